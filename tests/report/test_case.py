@@ -251,7 +251,7 @@ def test_the_dose_response_is_that_of_the_study(propofol):
 
 def test_a_constant_gas_gives_a_reason_and_no_fit(tmp_path):
     report = composed(write_edf(tmp_path / "a.edf", 200, labels=["EEG"], gas=np.full(200, 6.0)))
-    assert "not identified, as the concentration is constant" in prose(report)
+    assert "no fit, as the concentration is constant" in prose(report)
     assert not any("γ" in head for head, _ in tables(report))
 
 

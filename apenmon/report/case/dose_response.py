@@ -58,7 +58,7 @@ def dose_response_section(case: Case, results: Results, readings: Readings) -> I
         yield _table(found, drug)
     for key, response in responses.items():
         if response.fit.reason:
-            yield Paragraph(f"{_LABELS[key]}: not identified, as {response.fit.reason}.")
+            yield Paragraph(f"{_LABELS[key]}: no fit, as {response.fit.reason}.")
             continue
         if response.fit.warning:
             yield Paragraph(f"{_LABELS[key]}: {response.fit.warning}.")

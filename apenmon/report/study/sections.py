@@ -185,7 +185,7 @@ def _fit_cells(
     """Make the cells of a fit's parameters and its `quality`, or of why it is not identified."""
     if fit.reason:
         kept = [over_interval(fit.ke0, fit.intervals["ke0"])] if "ke0" in fit.intervals else []
-        reason = f"{'The rest is not' if kept else 'Not'} identified: {fit.reason}"
+        reason = f"{'Only ke0 is known' if kept else 'No fit'}: {fit.reason}"
         return [*kept, Cell(reason, style="reason", span=len(parameters) + 1 - len(kept))]
     cells = []
     for name in parameters:
