@@ -66,16 +66,16 @@ class DrugStage:
         problem = N2O_LOST if math.isnan(percent[0]) else age_for_mac(self.course.patient)[1]
         return replace(level, mac=mac, has_n2o=True, mac_problem=problem)
 
-    def fill(self, reading: Reading, level: GasLevel) -> Reading:
-        """Return the reading with this gas, and with the intravenous drugs as they are now."""
+    def columns_of(self, reading: Reading, level: GasLevel) -> dict[str, Any]:
+        """Return what this gas, and the intravenous drugs as they are now, change in a reading."""
         now = (level.et, level.mac)
         before = (reading.et, reading.mac, reading.propofol_ce, reading.remifentanil_ce)
         if not self.course.drugs and all(map(math.isnan, now + before)):
-            return reading
+            return {}
         columns = self.course.columns(np.array([reading.time_s]))
         numbers: dict[str, Any] = {name: values.item() for name, values in columns.items()}
         numbers |= {"et": level.et, "ce": level.ce, "mac": self.with_n2o(level).mac}
-        return replace(reading, agent=_agent_of_row(level), **numbers)
+        return numbers | {"agent": _agent_of_row(level)}
 
     def take_outputs(self) -> list[Output]:
         """Return the course if it has changed, with what the user has not yet been told of it."""

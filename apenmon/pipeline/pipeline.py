@@ -116,7 +116,7 @@ class Pipeline:
 
     def with_concentrations(self, reading: Reading) -> Reading:
         """Return a recent reading with its concentrations as they are known now."""
-        return self.drugs.fill(reading, self.gas.at(reading.time_s))
+        return replace(reading, **self.drugs.columns_of(reading, self.gas.at(reading.time_s)))
 
     def gas_at(self, time_s: float) -> GasLevel:
         """Return the gas at a recent time, with N2O in its MAC."""
@@ -216,14 +216,13 @@ class Pipeline:
         return [*self.drugs.take_outputs(), *completed, *self._measures.take_notices()]
 
     def _enrich(self, reading: Reading) -> Reading:
-        reading = self.drugs.fill(reading, self.gas_log.read(reading.time_s))
+        added = self.drugs.columns_of(reading, self.gas_log.read(reading.time_s))
         if recorded := self._recorded.at(reading.time_s, reading.bsr):
-            reading = replace(reading, recorded=recorded)
+            added["recorded"] = recorded
         measurable = reading.quality not in ("flat", "gap")
         if self._measures.labels and measurable and reading.epoch is not None:
             section = self.settings.section_for(reading.kind)
-            extras = self._measures.compute(
+            added["extras"] = self._measures.compute(
                 reading.epoch, section.rate_hz if section.epoch_s else 0.0
             )
-            reading = replace(reading, extras=extras)
-        return reading
+        return replace(reading, **added) if added else reading

@@ -72,10 +72,10 @@ def test_every_reference_row_is_met_through_a_table_of_doses(data, doses):
         model = {"propofol_model": row["model"]} if drug == "propofol" else {}
         case = case_of(patient=patient, drugs={"doses": doses(*lines), **model})
         stage = DrugStage(case.settings, case.facts)
-        reading = stage.fill(
+        columns = stage.columns_of(
             Reading(float(row["time_s"]), "EEG", "eeg", "ok"), GasLevel(0, np.nan, np.nan)
         )
-        assert getattr(reading, f"{drug}_ce") == pytest.approx(float(row["ce"]), rel=1e-3), row
+        assert columns[f"{drug}_ce"] == pytest.approx(float(row["ce"]), rel=1e-3), row
 
 
 def test_analyze_writes_the_columns_and_names_the_models(tmp_path, doses):
