@@ -19,31 +19,31 @@ class EegSettings(EntropySection):
     trend_s: float = Field(default=57.0, ge=0, le=3600)
     """The trend's window."""
     trend_centred: bool = False
-    """Centre it, in a study only."""
+    """Centre that window, in a study only."""
     trend_usable_percent: float = Field(default=25.0, ge=0, le=100)
-    """Its least usable share."""
+    """With fewer usable epochs, the trend is blank."""
     compensate: bool = True
     """Allow for suppression, blinks, tones, drift and ground checks. The index needs it."""
     bridge_s: float = Field(default=0.5, ge=0, le=0.5)
     """The longest hole that an epoch may span."""
 
     suppression_uv: float = Field(default=5.0, ge=0, le=100)
-    """The limit of a quiet stretch; 0 is off."""
+    """Suppression stays within this amplitude; 0 is off."""
     suppression_s: float = Field(default=0.5, ge=0.2, le=10)
-    """It must last longer than this."""
+    """Suppression lasts longer than this."""
     bsr_window_s: float = Field(default=63.0, ge=1, le=600)
     """The window of `bsr`."""
 
     clipped_percent: float = Field(default=0.2, ge=0, le=100)
-    """The share allowed at a rail."""
+    """With more clipped samples, an epoch is `clipped`."""
     flat_uv: float = Field(default=0.3, ge=0, le=10)
-    """A smaller lead is dead; 0 is off."""
+    """A smaller signal is `flat`; 0 is off."""
     artefact_uv: float = Field(default=500.0, ge=0, le=1_000_000)
-    """The largest sample; 0 is off."""
+    """A larger sample is an `artefact`; 0 is off."""
     movement_ratio: float = Field(default=4.0, ge=0, le=1000)
-    """Times the usual size; 0 is off."""
+    """This many times the usual RMS is movement; 0 is off."""
     cautery_ratio: float = Field(default=8.0, ge=0, le=1000)
-    """The same, above 30 Hz."""
+    """The same for electrocautery, above 30 Hz."""
 
     @property
     def epoch_s(self) -> float:
