@@ -11,7 +11,7 @@ import click
 
 from apenmon.cli.console import open_console, prepare_streams, report_error
 from apenmon.cli.first_start import end_compilers, start_compilers
-from apenmon.cli.options import local_option, notify
+from apenmon.cli.options import layout_option, local_option, notify
 from apenmon.core.messages import InputError, joined
 from apenmon.core.progress import Progress, compilation
 from apenmon.core.version import describe_version
@@ -61,9 +61,10 @@ def _print_version(context: click.Context, _option: click.Parameter, is_asked: b
     callback=_print_version,
     help="Show the version and exit.",
 )
+@layout_option
 @local_option
 @click.pass_context
-def apenmon(context: click.Context) -> None:
+def apenmon(context: click.Context, layout: str | None) -> None:
     """Monitor the approximate entropy (ApEn) of EEG, ECG or RR intervals.
 
     With no command, the window opens at its start page.
@@ -74,10 +75,12 @@ def apenmon(context: click.Context) -> None:
     if context.invoked_subcommand != "doctor" and (problem := runtime_problem()):
         raise InputError(problem)
     if context.invoked_subcommand is None:
-        _open_start_page()
+        _open_start_page(layout)
+    elif layout:
+        context.default_map = {context.invoked_subcommand: {"layout": layout}}
 
 
-def _open_start_page() -> None:
+def _open_start_page(layout: str | None) -> None:
     from apenmon.gui.display import display_problem
 
     if problem := display_problem():
@@ -87,7 +90,7 @@ def _open_start_page() -> None:
     from apenmon.gui.app import run_window
 
     with open_console():
-        sessions = run_window(None)
+        sessions = run_window(None, layout=layout)
     finish_sessions(sessions)
 
 

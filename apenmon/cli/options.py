@@ -184,6 +184,11 @@ force_option = click.option(
     is_flag=True,
     help="Replace a file that is not an earlier output, unless it is an input.",
 )
+layout_option = click.option(
+    "--layout",
+    type=click.Choice(["theatre", "research", "lab"]),
+    help="The window's layout. By default, the one chosen last.",
+)
 local_option = click.option(
     "--local",
     is_flag=True,

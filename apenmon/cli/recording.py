@@ -18,6 +18,7 @@ from apenmon.cli.options import (
     force_option,
     gas_options,
     input_options,
+    layout_option,
     notify,
     output_from,
     settings_from,
@@ -260,12 +261,15 @@ def _destinations(
 @click.argument("file", type=Path)
 @click.option("--headless", is_flag=True, help="Open no window; for --screenshot.")
 @click.option("--screenshot", type=Path, metavar="PNG", help="Save the finished view, and exit.")
+@layout_option
 @force_option
 @signal_options
 @gas_options
 @drug_options
 @fit_option
-def review_command(file: Path, headless: bool, screenshot: Path | None, **flags: Any) -> None:
+def review_command(
+    file: Path, headless: bool, screenshot: Path | None, layout: str | None, **flags: Any
+) -> None:
     """Look through a whole recording, and edit its entries."""
     settings = settings_from(flags)
     if headless and screenshot is None:
@@ -285,7 +289,7 @@ def review_command(file: Path, headless: bool, screenshot: Path | None, **flags:
     session = ReviewSession(case, settings)
     # Nobody could close a window that is drawn off screen.
     offscreen = os.environ.get("QT_QPA_PLATFORM", "").startswith("offscreen")
-    finish_sessions(run_window(session, screenshot=picture, close_at_end=offscreen))
+    finish_sessions(run_window(session, screenshot=picture, close_at_end=offscreen, layout=layout))
     if session.error is not None:
         notify(f"Error: {session.status().message}")
         raise SystemExit(2 if isinstance(session.error, InputError) else 1)

@@ -16,7 +16,14 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from apenmon.cli.console import Console, open_console
-from apenmon.cli.options import duration_option, force_option, notify, option_group, output_from
+from apenmon.cli.options import (
+    duration_option,
+    force_option,
+    layout_option,
+    notify,
+    option_group,
+    output_from,
+)
 from apenmon.core.messages import InputError, Text, joined, worded
 from apenmon.core.system import on_interrupt
 from apenmon.gui.display import display_problem
@@ -31,11 +38,7 @@ watch_options = option_group(
     click.option("-o", "--output", type=Path, metavar="FILE", help="Write the readings as CSV."),
     click.option("--headless", is_flag=True, help="Show the readings in the terminal."),
     click.option("--blind", is_flag=True, help="Show nothing that is derived from the EEG."),
-    click.option(
-        "--layout",
-        type=click.Choice(["theatre", "research", "lab"]),
-        help="The window's layout. By default, the one chosen last.",
-    ),
+    layout_option,
     click.option("--screenshot", type=Path, metavar="PNG", help="Save the window at the end."),
     force_option,
     duration_option,

@@ -152,8 +152,8 @@ class DrugCourse:
     @property
     def caveat(self) -> str:
         """What must stand beside all the concentrations; empty if there are none."""
-        sources = " and ".join(dict.fromkeys(map(self.source, self.drugs)))
-        return sources and f"Ce is {_modelled_label(sources)}."
+        sources = "; ".join(dict.fromkeys(map(self.source, self.drugs)))
+        return sources and f"Ce is modelled ({sources}), not for dosing."
 
     @cached_property
     def models(self) -> str:

@@ -42,6 +42,7 @@ def run_window(
     """
     window = open_window()
     window.monitor.layouts.given = layout
+    window.review.lab.setChecked(layout == "lab")
     ending = _AutoClose(window, screenshot, close_at_end)
     loop = QEventLoop()
     window.closed.connect(loop.quit)

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from apenmon.case.results import UNUSABLE
+from apenmon.case.results import GAS_ORIGINS, UNUSABLE
 from apenmon.core.messages import Text, as_message
 from apenmon.gui.formatting import in_case, number
 from apenmon.gui.view import Frame
@@ -52,6 +52,8 @@ class Remark:
             return cls("no heartbeat found", in_case(message.values["cause"]))
         if message.code == "left_out":
             return cls("left out", message.values["range"].reason)
+        if message.code == "filling":
+            return cls("collecting signal", in_case(message))
         return cls(in_case(message))
 
     def after(self, words: str | None) -> Self:
@@ -102,7 +104,8 @@ def recorded_now(frame: Frame, name: str) -> float:
 def heart_rate(frame: Frame) -> Value:
     """Beats per minute at the latest beat, or with no ECG those of another monitor."""
     if frame.heart is None:
-        return Value(recorded_now(frame, "hr"), "no ECG")
+        has_monitor = "hr" in frame.recorded("vital sign")
+        return Value(recorded_now(frame, "hr"), "no present value" if has_monitor else "no ECG")
     if reason := outage_reason(frame.status, frame.heart):
         return Value(reason=reason)
     beat = frame.results_of(frame.heart).latest_beat
@@ -116,6 +119,18 @@ def end_tidal(status: Status) -> Value:
     if reason or not isfinite(status.et):
         return Value(reason=reason or "no gas source")
     return Value(status.et)
+
+
+def gas_typed_s(frame: Frame) -> float:
+    """When the present end-tidal value was typed; NaN if it was measured, or there is none."""
+    gas = frame.results.gas()
+    # Rows with no origin only repeat the value before them, so the search back is short.
+    for row in reversed(range(int(np.searchsorted(gas.times, frame.status.position_s, "right")))):
+        if origin := GAS_ORIGINS[int(gas["origin"][row])]:
+            return float(gas.times[row]) if origin == "typed" else nan
+        if not isfinite(gas["et"][row]) and not isfinite(gas["mac"][row]):
+            break
+    return nan
 
 
 def is_gas_given(frame: Frame) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from apenmon.case.results import ChannelResults, Results
@@ -39,24 +39,31 @@ class Layout:
     """Whether it has a few large numbers, and draws the concentrations beside ApEn."""
     has_anaesthetic: bool = True
     """Whether it has the depth index, the drugs, and the keys that enter them."""
+    is_review: bool = False
+    """Whether it shows a whole recording, which has no present moment."""
 
 
 _ALWAYS = {"trace": 108, "plots": 520, "trends": 780, "side": 270, "extra": 90, "vitals": 115}
 _SIGNALS = _ALWAYS | {"entropy": 160, "spectrogram": 170, "tachogram": 150}
 _RESEARCH = _SIGNALS | {"entropy": 135, "spectrogram": 150, "index": 150, "drugs": 125}
 _RESEARCH |= {"suppression": 65, "profile": 250, "dose_response": 250}
+# Each of the three charts keeps 120 px under a banner of two lines.
+_THEATRE = _SIGNALS | {"trace": 100, "index": 160, "spectrogram": 176}
 LAYOUTS = {
     layout.name: layout
     for layout in (
-        Layout("theatre", _SIGNALS | {"index": 165}, hidden=("vitals",), is_large=True),
+        Layout("theatre", _THEATRE, hidden=("vitals",), is_large=True),
         Layout("research", _RESEARCH, hidden=("suppression",)),
         Layout("lab", _SIGNALS | {"entropy": 280, "profile": 250}, has_anaesthetic=False),
     )
 }
 BLINDED = Layout("blinded", _ALWAYS | {"trace": 200, "plots": 420, "drugs": 260}, is_large=True)
-_REVIEWED = (*_SIGNALS, "index", "drugs", "suppression")
-REVIEW = Layout("review", {name: _RESEARCH[name] for name in _REVIEWED if name != "trace"})
-PAGING = Layout("paging", {"signal": 420, "trends": 170, "entropy": 150})
+_REVIEWED = {name: _RESEARCH[name] for name in _SIGNALS if name != "trace"}
+_ANAESTHETIC = {name: _RESEARCH[name] for name in ("index", "drugs", "suppression")}
+REVIEW = Layout("review", _REVIEWED | _ANAESTHETIC, is_review=True)
+PAGING = Layout("paging", {"signal": 420, "trends": 170, "entropy": 150}, is_review=True)
+LAB_REVIEW = Layout("lab review", _REVIEWED, has_anaesthetic=False, is_review=True)
+LAB_PAGING = replace(PAGING, has_anaesthetic=False)
 
 
 @dataclass

@@ -149,7 +149,7 @@ class Banner(QFrame):
         self.label = Label(wrap=True)
         self.label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.button = QPushButton()
-        self.parts = row((self.label, 1), self.button, margin=GAP + 2)
+        self.parts = row((self.label, 1), self.button, margin=(GAP + 2, 2, 2, 2))
         self.setLayout(self.parts)
         self.hide()
 

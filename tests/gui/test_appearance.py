@@ -6,6 +6,7 @@ from PyQt6.QtCore import QPoint, QRect
 from PyQt6.QtWidgets import QAbstractButton
 
 from apenmon.gui.appearance import THEMES, Theme
+from apenmon.gui.charts.indicators import _VITAL_SIGNS
 from apenmon.gui.widgets import RESEARCH_USE, Label
 from tests.gui.cases import simulated_case
 
@@ -39,7 +40,8 @@ def test_colours_that_share_a_chart_differ_for_colour_blind_eyes(name, eye):
     theme = Theme(name)
     beside_apen = ("accent", "propofol", "remifentanil", "gas")
     charts = (("accent", "fixed", "epoch"), beside_apen, ("artefact", "suppressed"))
-    for together in charts:
+    vital_signs = {colour for _, colour, _ in _VITAL_SIGNS}
+    for together in (*charts, vital_signs, ("text", "monitor")):
         for pair in combinations(together, 2):
             first, second = ((eye @ linear(theme, role)).clip(0, 1) ** (1 / 2.2) for role in pair)
             assert np.linalg.norm(first - second) > 0.25, pair

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from PyQt6.QtCore import QPoint, QRect
@@ -16,22 +18,21 @@ from tests.gui.record.story import PATIENT, give
 from tests.gui.user import LEFT
 from tests.support import invoke, write_edf
 
-SECONDS = 60
 VITAL_SIGNS = {"HR": ("1/min", 72), "ART_SBP": ("mmHg", 120), "SpO2": ("%", 97)}
 
 
-def theatre_case(labels=("Fp1",), monitor=None, markers=(), **tables):
+def theatre_case(labels=("Fp1",), monitor=None, markers=(), seconds=60, **tables):
     """`monitor` gives the unit and the value of each channel of a patient monitor."""
-    eeg = np.outer(made_up_eeg(SECONDS), 1 + np.arange(len(labels)) / 10)
+    eeg = np.outer(made_up_eeg(seconds), 1 + np.arange(len(labels)) / 10)
     stream = Stream("amp", 125, tuple(Channel(label, "uV", "eeg") for label in labels), "EEG", True)
     tracks = [Track.from_arrays(stream, np.arange(len(eeg)) / 125, eeg)]
     if monitor:
         channels = tuple(Channel(label, unit) for label, (unit, _) in monitor.items())
-        values = np.tile([float(value) for _, value in monitor.values()], (SECONDS, 1))
+        values = np.tile([float(value) for _, value in monitor.values()], (seconds, 1))
         stream = Stream("monitor", 1, channels, exact_times=True)
-        tracks.append(Track.from_arrays(stream, np.arange(float(SECONDS)), values))
+        tracks.append(Track.from_arrays(stream, np.arange(float(seconds)), values))
     usual = {"measures": [], "patient": PATIENT, "input": {"channels": list(labels)}}
-    recording = Recording("made-up", tuple(tracks), SECONDS, tuple(markers))
+    recording = Recording("made-up", tuple(tracks), seconds, tuple(markers))
     return plan_case(recording, load_settings(None, usual | tables))
 
 
@@ -58,7 +59,7 @@ def test_the_theatre_shows_three_large_numbers_and_three_high_charts(user):
     user.replay(case, at_s=20)
     give_both_drugs(user)
     user.seek(40)
-    user.click("Dismiss")  # The made-up EEG has no fast waves.
+    assert user.page.messages.warnings.isVisible()  # The made-up EEG has no fast waves.
     last, numbers, trends = analysed(case, 40)[-2], user.page.numbers, user.trends
     large = (user.big, numbers.trend, numbers.concentration)
     assert [each.value for each in large] == [f"{last.depth_index:.0f}", f"{last.trend:.2f}", "1.8"]
@@ -99,6 +100,26 @@ def test_propofol_leads_unless_gas_is_given(user):
     assert (large.name, large.value, large.note) == ("Propofol Ce", f"{ce:.1f}", "µg/ml")
     assert large.lines[-1][0] == "Sevoflurane, end-tidal 0.1 vol%"
     assert "not for dosing" in large.caveat
+
+
+def test_a_typed_gas_does_not_pass_for_a_measured_one(user):
+    user.replay(theatre_case(seconds=80), at_s=5)
+    user.press("G")
+    user.answer({"Concentration": "2", "Agent": "Sevoflurane"})
+    user.seek(70)
+    large = user.page.numbers.concentration
+    assert (large.value, large.note) == ("2.0", "vol%, typed 1 min ago")
+    user.press("F")
+    assert user.tiles()["End-tidal"] == "2.0 vol%, typed"
+    user.replay(theatre_case(monitor={"EtSEV": ("%", 1.8)}), at_s=20)
+    assert user.tiles()["End-tidal"] == "1.8 vol%"
+
+
+def test_a_warning_says_where_the_patient_s_data_are_entered(user):
+    user.replay(theatre_case(patient={}), at_s=3)
+    give(user, "B", "140")
+    warning = user.page.messages.warnings.label
+    user.until(lambda: "sex not given. Fill in “Case ▸ Patient…”." in warning.text())
 
 
 @pytest.mark.parametrize("layout", ["theatre", "research"])
@@ -166,6 +187,14 @@ def test_panels_are_hidden_and_resized_and_that_is_remembered(user, new_user):
     assert again.page.profile.isVisible() and not again.page.dose_response.isVisible()
     again.click("Reset the panels")
     assert again.page.dose_response.isVisible() and again.trends.drugs.isVisible()
+
+
+def test_the_trace_is_not_amber_while_the_case_only_starts(user):
+    user.replay(theatre_case(), at_s=3)
+    frame, trace = user.page.frame, user.page.trace
+    for state, tone in (("starting", "muted"), ("failed", "caution")):
+        trace.draw(replace(frame, status=replace(frame.status, state=state)), frame.channel, 10)
+        assert trace.message.text() and trace.message.property("tone") == tone
 
 
 def test_the_eeg_keeps_the_gain_and_the_sweep_that_were_set(user, new_user):
@@ -280,6 +309,17 @@ def test_the_command_line_chooses_the_layout_for_one_run(qapp, tmp_path, monkeyp
     )
     write_edf(tmp_path / "case.edf", seconds=10)
     flags = ("--speed", 100, "--measure", "none", "--screenshot", tmp_path / "window.png")
-    for layout in (("--layout", "lab"), ()):
-        assert invoke("replay", tmp_path / "case.edf", *flags, *layout).exit_code == 0
-    assert seen == ["lab", "theatre"]
+    for command in (("replay", "--layout", "lab"), ("replay",), ("--layout", "lab", "replay")):
+        assert invoke(*command, tmp_path / "case.edf", *flags).exit_code == 0
+    assert invoke("review", tmp_path / "case.edf", *flags[2:], "--layout", "lab").exit_code == 0
+    assert seen == ["lab", "theatre", "lab", "lab review"]
+
+
+def test_a_review_in_the_lab_s_layout_has_no_index_or_anaesthetic_keys(user, tmp_path):
+    write_edf(tmp_path / "case.edf", seconds=10)
+    user.review(tmp_path / "case.edf")
+    for is_lab in (True, False):
+        user.press("Ctrl+3")
+        offered = {action.text() for action in user.menu_commands()}
+        assert ("Enter a bolus of propofol…" in offered) != is_lab
+        assert user.page.trends.index.isVisible() != is_lab

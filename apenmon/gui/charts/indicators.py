@@ -17,7 +17,7 @@ from apenmon.gui.charts.items import NO_POINTS, Boxes, Line, extent
 from apenmon.gui.charts.time_chart import TimeChart
 from apenmon.gui.current_values import recorded_now
 from apenmon.gui.formatting import number, unit_label
-from apenmon.gui.view import REVIEW, Frame
+from apenmon.gui.view import Frame
 from apenmon.pipeline.reading import COLUMNS, SPECTRUM_RANGE_DB, SPECTRUM_TOP_DB, SURGICAL_BAND
 from apenmon.pipeline.recorded import RECORDED
 from apenmon.session.status import Status
@@ -28,10 +28,11 @@ _WIDTHS = {False: 2.4, True: 4.0}
 _MIN_ALPHA, _MAX_ALPHA = 14, 76
 _STRIP = 0.12
 # The name and colour of each vital sign, and its columns with the width of each one's line.
+# Only four colours stay apart for colour-blind eyes, so a cuff's pressure is dashed instead.
 _VITAL_SIGNS = (
-    ("HR", "heart", {"hr": 2}),
+    ("HR", "propofol", {"hr": 2}),
     ("BP", "gas", {"sbp": 1, "dbp": 1, "map": 2}),
-    ("Cuff", "propofol", {"nibp_sbp": 1, "nibp_dbp": 1, "nibp_map": 2}),
+    ("Cuff", "gas", {"nibp_sbp": 1, "nibp_dbp": 1, "nibp_map": 2}),
     ("SpO₂", "accent", {"spo2": 1}),
     ("EtCO₂", "text", {"etco2": 1}),
 )
@@ -286,8 +287,8 @@ class VitalSignsChart(TimeChart):
     def __init__(self) -> None:
         super().__init__()
         self.lines = {
-            name: self.line(colour, width)
-            for _, colour, widths in _VITAL_SIGNS
+            name: self.line(colour, width, dashed=title == "Cuff")
+            for title, colour, widths in _VITAL_SIGNS
             for name, width in widths.items()
         }
 
@@ -300,9 +301,9 @@ class VitalSignsChart(TimeChart):
         self.set_y(*round_range(max(0.0, low - 5), high + 5), "Value")
         for title, colour, names in _VITAL_SIGNS:
             if first := next(filter(given.__contains__, names), None):
-                # A review has no present moment.
-                now = "," if frame.view.layout is REVIEW else f" {_present(frame, *names)}"
-                keys.append(Key(f"{title}{now} {unit_label(RECORDED[first].unit)}", colour))
+                now = "," if frame.view.layout.is_review else f" {_present(frame, *names)}"
+                text = f"{title}{now} {unit_label(RECORDED[first].unit)}"
+                keys.append(Key(text, colour, "dash") if title == "Cuff" else Key(text, colour))
         self.legend.set_content("Vital signs", keys)
 
 

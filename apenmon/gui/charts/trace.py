@@ -114,7 +114,8 @@ class TraceChart(SignalChart):
         now_s = max(newest_s, frame.status.position_s - _LATE_S)
         if not self.is_new(channel, newest_s, now_s, problem, results.spans, span_s, self.gain_uv):
             return
-        self.message.set_text(sentence(problem), "caution")
+        is_expected = frame.status.state in ("starting", "seeking")
+        self.message.set_text(sentence(problem), "muted" if is_expected else "caution")
         span_s = _RR_SPAN_S if channel.kind == "rr" else span_s
         # A grid line for each second, as on EEG paper. The title gives the width.
         step_s = 10 if channel.kind == "rr" else 1

@@ -26,7 +26,7 @@ from apenmon.gui.charts.indicators import (
 from apenmon.gui.charts.time_chart import MarkerRanks, TimeChart, thin_markers
 from apenmon.gui.formatting import number, unit_label
 from apenmon.gui.layouts import Panels
-from apenmon.gui.view import REVIEW, Frame
+from apenmon.gui.view import Frame
 from apenmon.gui.widgets import Label, Styled, column, signal
 from apenmon.pipeline.reading import COLUMNS, Reading
 from apenmon.pipeline.recorded import RECORDED
@@ -211,7 +211,7 @@ class Trends(Styled):
         return {
             "index": frame.has_index_chart,
             # The monitor keeps its place, so that nothing moves when a drug is given.
-            "drugs": frame.view.layout is not REVIEW or frame.has_gas or frame.results.drugs.drugs,
+            "drugs": not frame.view.layout.is_review or frame.has_gas or frame.results.drugs.drugs,
             "extra": frame.view.extra is not None and not frame.status.blinded,
             "vitals": frame.recorded("vital sign"),
             "suppression": "bsr" in frame.channel_results.readings.columns,

@@ -336,7 +336,13 @@ class Messages(QWidget):
 
     def _show_unread(self, unread: list[Message]) -> None:
         self._unread = unread
-        lines = list(map(in_case, unread[-_MAX_SHOWN:]))
+        lines = list(map(_with_remedy, unread[-_MAX_SHOWN:]))
         if (more := len(unread) - _MAX_SHOWN) > 0:
             lines[-1] += f" ({more} more: press I to read them all.)"
         self.warnings.set_text("\n".join(lines), "caution", "Dismiss")
+
+
+def _with_remedy(warning: Message) -> str:
+    """Word a warning. If it is for lack of the patient's data, say where they are entered."""
+    lacks_patient = as_message(warning.values.get("reason", "")).code == "not_given"
+    return in_case(warning) + (" Fill in “Case ▸ Patient…”." if lacks_patient else "")

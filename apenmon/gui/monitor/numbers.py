@@ -17,6 +17,7 @@ from apenmon.gui.current_values import (
     current_reading,
     drug_effect_site,
     end_tidal,
+    gas_typed_s,
     heart_rate,
     is_gas_given,
     latest_reading,
@@ -85,11 +86,16 @@ class _Entry:
     decimals: int | None = 2
     unit: str = ""
     role: str = "text"
+    typed_s: float = nan
+    """When it was typed. It must not pass for a measurement, as it holds for many minutes."""
 
     def show_on(self, tile: Tile, frame: Frame) -> None:
         known = isfinite(self.value.number)
         role = self.role if known and frame.status.state not in _NOT_LIVE else "muted"
         note = self.unit if known else in_case(self.value.reason)
+        if known and isfinite(self.typed_s):
+            age = f" {(frame.status.position_s - self.typed_s) // 60:.0f} min ago"
+            note += f", typed{age if isinstance(tile, LargeNumber) else ''}"
         tile.set_content(self.name, number(self.value.number, self.decimals), note, role)
 
     def __str__(self) -> str:
@@ -309,10 +315,10 @@ def _column_entry(frame: Frame, reading: Reading | None, name: str) -> _Entry:
 
 def _gas_entries(frame: Frame) -> tuple[_Entry, _Entry]:
     """The end-tidal value and the MAC. Of two agents, the first is that of the stronger."""
-    et, agent = COLUMNS["et"], frame.status.agent
+    et, agent, typed_s = COLUMNS["et"], frame.status.agent, gas_typed_s(frame)
     name = f"Et {agent}" if len(frame.agents) > 1 and agent else et.label
-    end_tidal_entry = _Entry(name, end_tidal(frame.status), et.decimals, et.unit, "gas")
-    return end_tidal_entry, _Entry(*mac(frame), 2, "MAC", "gas")
+    end_tidal_entry = _Entry(name, end_tidal(frame.status), et.decimals, et.unit, "gas", typed_s)
+    return end_tidal_entry, _Entry(*mac(frame), 2, "MAC", "gas", typed_s)
 
 
 def _drug_entry(frame: Frame, drug: str) -> _Entry:

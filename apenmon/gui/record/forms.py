@@ -479,7 +479,7 @@ def ask_facts(parent: QWidget, context: RecordContext) -> None:
         title, filters = "Choose a table of doses", "Tables (*.csv *.tsv *.txt *.xlsx)"
         pick_file(form, title, "", filters, lambda path: table.setText(str(path)))
 
-    text = "Stored with the case. A correction holds for the whole case, in every command."
+    text = "Stored with the case. A correction holds for the whole case, from its start."
     fields: dict[str, QWidget] = {FACT_CHOICES[name][0]: box for name, box in choices.items()}
     fields |= {} if is_live else {"Table of doses": table}
     form = FormDialog(parent, "Facts of the case", fields, apply, text=text)

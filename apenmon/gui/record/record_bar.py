@@ -212,7 +212,7 @@ class RecordBar(QWidget):
     def _mark(self, text: str) -> str:
         context = self._context()
         context.editor.add(EventEntry(time_s=context.time_s, text=text))
-        return f"Marked {text} at {signed_hms(context.time_s)}."
+        return f"Marked “{text}” at {signed_hms(context.time_s)}."
 
     def _mark_numbered(self) -> str:
         texts = {marker.text for marker in self._context().editor.record.past_markers}

@@ -22,7 +22,7 @@ from apenmon.gui.review.navigation import Navigation, ReviewView, Timeline, epoc
 from apenmon.gui.review.range_panel import RangePanel
 from apenmon.gui.review.signal_pages import SignalPages
 from apenmon.gui.start.recordings import RecentFiles, neighbour
-from apenmon.gui.view import PAGING, REVIEW
+from apenmon.gui.view import LAB_PAGING, LAB_REVIEW, PAGING, REVIEW
 from apenmon.gui.widgets import (
     STRETCH,
     card,
@@ -119,7 +119,8 @@ class ReviewPage(CasePage):
         frame = self._next_frame()
         status, view = frame.status, self.view
         is_paging = self.paging.isChecked()
-        self.view_menus.apply(view, PAGING if is_paging else REVIEW)
+        whole, paged = (LAB_REVIEW, LAB_PAGING) if self.lab.isChecked() else (REVIEW, PAGING)
+        self.view_menus.apply(view, paged if is_paging else whole)
         self._panels.arrange(view, {})
         self._side.setVisible(not is_paging)
         for button in self._page_buttons:
@@ -177,6 +178,7 @@ class ReviewPage(CasePage):
         )
         leave = command(self, "Close, and go to the start page", self.leaving.emit, "Ctrl+W")
         self.paging = command(self, "Page through the signal", self.update, "F", checkable=True)
+        self.lab = command(self, "Lab layout", self.update, "Ctrl+3", checkable=True)
         back = command(self, "Previous page of signal", partial(self.pages.turn, -1), "PgUp")
         forward = command(self, "Next page of signal", partial(self.pages.turn, 1), "PgDown")
         self._page_buttons = tool_buttons({"◂ Page": back, "Page ▸": forward})
@@ -190,6 +192,7 @@ class ReviewPage(CasePage):
             menu(self, "Export", self.report, self.chart, None, *tables),
             self.help_menu,
         )
+        self.view_menu.insertAction(self.paging, self.lab)
         buttons = tool_buttons({"Report…": self.report, "Replay": self.replay, "Close": leave})
         return Header(menus, *buttons)
 

@@ -46,13 +46,13 @@ def test_a_concentration_can_be_typed_in(user):
     user.answer({"Concentration": "1,5", "Unit": "MAC"})
     assert "Choose the agent" in user.dialog().error.text()
     user.answer({"Agent": "Desflurane"})
-    user.until(lambda: user.tiles()["MAC"] == "1.50 MAC")
+    user.until(lambda: user.tiles()["MAC"] == "1.50 MAC, typed")
     assert user.tiles()["End-tidal"] == f"{DASHES} age not given"
     assert 1.5 in user.trends.drugs.lines.end_tidals[0].yData
     user.press("P")
     user.answer({"Age (years)": "80"})
-    user.until(lambda: user.tiles()["End-tidal"] == "7.7 vol%")
-    assert user.tiles()["MAC at age 80"] == "1.50 MAC"
+    user.until(lambda: user.tiles()["End-tidal"] == "7.7 vol%, typed")
+    assert user.tiles()["MAC at age 80"] == "1.50 MAC, typed"
 
 
 def test_a_change_of_analysis_is_checked_applied_and_marked(user):

@@ -22,7 +22,7 @@ def test_both_drugs_are_shown_and_the_model_is_named(user, drugs):
     tiles, chart = user.tiles(), user.trends.drugs
     assert tiles["Propofol Ce"] == f"{expected:.1f} µg/ml"
     assert tiles["MAC at age 35"] == "0.48 MAC"
-    assert user.page.numbers.caveat.text() == "Ce is modelled, Schnider, not for dosing."
+    assert user.page.numbers.caveat.text() == "Ce is modelled (Schnider), not for dosing."
     assert set(chart.lines.end_tidals[0].yData) == {3.3}
     line = chart.lines.effect_sites["propofol"]
     assert (line.xData[-1], line.yData[-1]) == pytest.approx((36, expected))

@@ -23,11 +23,11 @@ def test_an_unnamed_gas_is_shown_and_asked_about_without_blocking(user):
     user.answer({"Concentration": "2"})
     user.seek(60)
     assert user.page.agent_question.isVisible() and user.dialog() is None
-    assert user.tiles()["End-tidal"] == "2.0 vol%"
+    assert user.tiles()["End-tidal"] == "2.0 vol%, typed"
     assert user.tiles()["MAC at age 40"].startswith(DASHES)
     assert "agent" in user.tiles()["MAC at age 40"]
     user.click("Sevoflurane")
-    user.until(lambda: user.tiles()["MAC at age 40"] == "1.11 MAC")
+    user.until(lambda: user.tiles()["MAC at age 40"] == "1.11 MAC, typed")
     user.until(user.page.agent_question.isHidden)
 
 
@@ -46,7 +46,7 @@ def test_typed_values_keep_their_agents_and_each_agent_has_its_lines(user):
     assert typed == [("sevoflurane", True), ("desflurane", False)]
     user.until(lambda: user.trends.drugs.lines.end_tidals[1].isVisible())
     assert [np.nanmax(line.yData) for line in user.trends.drugs.lines.end_tidals[:2]] == [2, 6]
-    assert user.tiles()["Et desflurane"] == "6.0 vol%"
+    assert user.tiles()["Et desflurane"] == "6.0 vol%, typed"
 
 
 def test_a_drug_gets_its_usual_unit_and_a_slip_is_queried(user):

@@ -11,6 +11,11 @@ from tests.formats.vscapture.writer import (
 from tests.support import settings
 
 
+def drawn(chart):
+    """The times and values of the monitor's index. The writer gives it as 40 plus the second."""
+    return (each[np.isfinite(chart.monitor.yData)].tolist() for each in chart.monitor.getData())
+
+
 def test_a_folder_is_followed_with_the_monitor_s_index_beside_ours(user, tmp_path, writer):  # noqa: F811
     (folder := tmp_path / "theatre 3").mkdir()
     user.click("Follow…")
@@ -23,17 +28,15 @@ def test_a_folder_is_followed_with_the_monitor_s_index_beside_ours(user, tmp_pat
     assert (user.status.et, user.status.agent) == (2.0, "sevoflurane")
     chart = user.page.findChild(IndexChart)
     user.until(lambda: chart.isVisible() and np.isfinite(chart.monitor.yData).any())
-    # The monitor's index is 40 plus the second, and is drawn at each reading.
-    times, values = (each[np.isfinite(chart.monitor.yData)] for each in chart.monitor.getData())
-    assert values - times == pytest.approx(40, abs=3)
+    times, values = drawn(chart)
+    assert values[0] == 48  # The first epoch ends after 8 s.
+    assert values == [40 + int(time_s) for time_s in times]
 
 
 def test_a_replay_draws_the_monitor_s_index_once_after_a_seek_back(user, tmp_path):
     write(tmp_path, writes("GE", 20))
     user.replay(open_case(tmp_path, settings()), at_s=18)
     user.seek(12)
-    times, values = user.page.findChild(IndexChart).monitor.getData()
-    drawn = np.isfinite(values)
-    assert (np.diff(times[drawn]) > 0).all() and times[-1] <= 12
-    assert set(range(41, 52)) <= set(values[drawn])
-    assert values[drawn] - times[drawn] == pytest.approx(40, abs=1)
+    times, values = drawn(user.page.findChild(IndexChart))
+    assert times == pytest.approx(0.512 * np.arange(2, 24))
+    assert values == [40 + int(time_s) for time_s in times]
