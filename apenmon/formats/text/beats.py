@@ -443,4 +443,7 @@ def _lasting_gains(offsets: Floats, steps_s: Floats, intervals_s: Floats) -> Flo
     jitter_s = max(float(np.percentile(np.abs(np.diff(offsets - floor)), 90)), tick_s - median_s)
     gains: Floats = np.diff(floor)
     gains[gains <= max(0.6 * median_s, 2 * jitter_s)] = 0
+    if np.allclose(steps_s, steps_s.round(), rtol=0, atol=1e-4):
+        # Near 60 bpm, stamps in whole seconds lag ever more, and then catch up by almost one.
+        gains[gains < 1] = 0
     return gains

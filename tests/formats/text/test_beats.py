@@ -90,6 +90,13 @@ def test_times_follow_the_stamps_across_a_dropout(tmp_path, lost, tick_s):
     assert "1 dropout" in found.notes
 
 
+@pytest.mark.parametrize("mean_ms", [1000, 1030, 1060])
+def test_stamps_in_whole_seconds_invent_no_dropout_near_60_bpm(tmp_path, mean_ms):
+    rr = np.random.default_rng(0).normal(mean_ms, 20, 600).round()
+    ends = rr.cumsum() / 1000
+    assert_allclose(read(tmp_path, table("time,rr", stamps(ends // 1), rr)).times, ends)
+
+
 def test_a_late_packet_is_no_dropout(tmp_path):
     arrivals = ENDS.copy()
     arrivals[50:56] = ENDS[55]
