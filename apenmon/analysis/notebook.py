@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO, cast
 
 import numpy as np
 import pandas as pd
@@ -19,11 +19,14 @@ from apenmon.case.config import FLAGS, settings_from_flags
 from apenmon.case.results import Results
 from apenmon.core.messages import InputError, Message, Text, as_keyword, worded
 from apenmon.core.progress import Progress
-from apenmon.core.streams import Kind
-from apenmon.core.time_format import format_clock
+from apenmon.core.streams import Hints, Kind, Recording
+from apenmon.core.time_format import format_clock, parse_stamp
 from apenmon.formats.cohort_table import read_rows
 from apenmon.formats.in_memory import array_recording, is_mne_raw, raw_recording
-from apenmon.formats.labels import meaning_of_label
+from apenmon.formats.labels import meaning_of_label, role_of_label
+from apenmon.formats.marks import with_marks
+from apenmon.formats.text.reader import read_open_text
+from apenmon.formats.text.table import IN_MEMORY_BYTES
 from apenmon.pipeline.reading import COLUMNS
 from apenmon.pipeline.settings import Settings, override_settings
 
@@ -58,7 +61,8 @@ def analyze(
     """
     flags |= {"kind": kind, "rate": rate, "unit": unit, "config": config}
     notes: list[Text] = []
-    with _errors_in_keywords(), _opened(source, _settings("analyze", channels, flags)) as case:
+    with _errors_in_keywords():
+        case = _open(source, _settings("analyze", channels, flags))
         results = Results(exact=True)
         for reading in checked_readings(case, Progress(notes.append), until_s=_until_s(duration)):
             results.write([reading])
@@ -87,9 +91,9 @@ def beats(
     flags |= {"kind": kind, "rate": rate, "unit": unit, "config": config}
     with _errors_in_keywords():
         settings = _settings("beats", channels, flags)
-        with _opened(source, for_beats(settings), "ecg") as case:
-            notes: list[Text] = [*case.notes]
-            rows = list(list_beats(case, notes.append, _until_s(duration)))
+        case = _open(source, for_beats(settings), "ecg")
+        notes: list[Text] = [*case.notes]
+        rows = list(list_beats(case, notes.append, _until_s(duration)))
     table = pd.DataFrame(rows, columns=BeatRow._fields).assign(**_code_of(case))
     # Without the changes of `for_beats`, so that `analyze` can be given them.
     heart = {"hop": settings.heart.hop, "whole_epoch": settings.heart.whole_epoch}
@@ -125,7 +129,8 @@ def compare(
     with _errors_in_keywords():
         settings = _settings("compare", channels, flags | {"kind": kind, "config": config})
         if isinstance(table, pd.DataFrame):
-            with _as_file(table) as path:
+            with tempfile.TemporaryDirectory(prefix="apenmon-") as folder:
+                table.to_csv(path := Path(folder, "table.csv"), index=any(table.index.names))
                 columns = measure.REQUIRED_COLUMNS, measure.OPTIONAL_COLUMNS
                 entries = measure.entries_of(read_rows(path, *columns, notes.append), Path())
         elif isinstance(table, str | os.PathLike):
@@ -195,15 +200,13 @@ def _attrs(settings: Settings, notes: Sequence[Text], *, simulated: bool) -> dic
     return {"settings": tables, "notes": worded_notes, "simulated": simulated}
 
 
-@contextmanager
-def _opened(source: Any, settings: Settings, default_kind: Kind | None = None) -> Iterator[Case]:
+def _open(source: Any, settings: Settings, default_kind: Kind | None = None) -> Case:
     """Open any source. It is taken for `default_kind` when neither it nor the settings say."""
     if isinstance(source, str | os.PathLike):
-        yield open_case(Path(source).expanduser(), settings, default_kind)
-        return
-    if hasattr(source, "get_data") and hasattr(source, "drop_log"):
+        return open_case(Path(source).expanduser(), settings, default_kind)
+    if hasattr(source, "drop_log") or getattr(source, "ndim", 0) == 3:
         raise InputError(
-            "MNE's Epochs are not a continuous recording. Pass the Raw, or measure each epoch with "
+            "Epochs are not a continuous recording. Pass MNE's Raw, or measure each epoch with "
             "apenmon.apen(epochs.get_data()), or likewise with sampen."
         )
     wanted = settings.input
@@ -214,55 +217,71 @@ def _opened(source: Any, settings: Settings, default_kind: Kind | None = None) -
             chosen = {"prefer": "heart"}
         settings = override_settings(settings, {"input": chosen})
     if is_mne_raw(source):
-        case = plan_case(raw_recording(source), settings)
-        case.notes.extend(case.record.describe())
-        yield case
+        recording = raw_recording(source)
     elif (timed := _with_times(source, settings)) is not None:
-        # The reader of text files knows how to find lost beats and gaps from time stamps.
-        with _as_file(timed) as path:
-            yield open_case(path, settings)
+        recording = _read_as_text(timed, hints_from(settings))
     else:
         if wanted.rate_hz:  # an array has no header that could outrank a config's rate
             settings = override_settings(settings, {"input": {"rate_hz": wanted.rate_hz}})
         recording = array_recording(source, labels or wanted.channels, hints_from(settings))
-        yield plan_case(recording, settings)
+        return plan_case(recording, settings)
+    case = plan_case(recording, settings)
+    case.notes.extend(case.record.describe())
+    return case
 
 
 def _with_times(source: Any, settings: Settings) -> pd.DataFrame | None:
     """Give a Series or a DataFrame with its times as a column, unless it has none that matter."""
     wanted = settings.input
     if isinstance(source, pd.Series):
-        unnamed = "ch1" if wanted.rate_hz else "RR"
-        source = source.to_frame(wanted.channels[0] if wanted.channels else unnamed)
+        name = "ch1" if wanted.rate_hz or {"eeg", "ecg"} & {*wanted.kind} else "RR"
+        if not wanted.kind and role_of_label(str(source.name)) in ("eeg", "ecg"):
+            name = str(source.name)
+        source = source.to_frame(wanted.channels[0] if wanted.channels else name)
     if not isinstance(source, pd.DataFrame) or len(source) < 2:
         return None
-    frame, index = source.rename(columns=str), source.index
+    frame = source.rename(columns=str)
     dates = frame.select_dtypes(["datetime", "datetimetz"])
+    are_numbers = dates.empty and frame.select_dtypes("timedelta").empty
     times = [name for name in frame if meaning_of_label(name) == "time" or name in dates]
-    if not times and _holds_times(index):
-        frame, times = frame.reset_index(names="time"), ["time"]
-    if not times:
-        return None
-    if wanted.rate_hz and wanted.kind != ("rr",) and frame[times[0]].dtype.kind in "fiumM":
-        steps = frame[times[0]].diff()
-        if steps.max() < 1.5 * steps.min():
+    for index in map(frame.index.get_level_values, range(frame.index.nlevels)):
+        if not times and _holds_times(index, frame):
+            frame, times = frame.assign(time=index)[["time", *frame]], ["time"]
+    if are_numbers:
+        if not times:
             return None
+        if wanted.rate_hz and wanted.kind != ("rr",) and frame[times[0]].dtype.kind in "fiumM":
+            steps = frame[times[0]].diff()
+            if steps.max() < 1.5 * steps.min():
+                return None
     spans = {name: frame[name].dt.total_seconds() for name in frame.select_dtypes("timedelta")}
     return frame.assign(**spans).rename(columns={name: f"{name} (s)" for name in spans})
 
 
-def _holds_times(index: pd.Index) -> bool:
-    """Whether an index holds times. Unnamed whole numbers in small steps count rows."""
-    if index.dtype.kind in "iu" and meaning_of_label(str(index.name)) != "time":
-        return bool(np.median(np.diff(index)) > 100)
-    return index.dtype.kind in "fiumM"
+def _holds_times(index: pd.Index, frame: pd.DataFrame) -> bool:
+    """Whether an index holds times, and not the numbers or the names of rows."""
+    if index.dtype.kind in "fmM" or meaning_of_label(str(index.name)) == "time":
+        return True
+    if index.dtype.kind not in "iu":
+        return parse_stamp(str(index[0])) is not None
+    steps = np.diff(index)
+    if np.median(steps) > 100:  # milliseconds, or finer
+        return True
+    # Whole seconds keep pace with a column of intervals, in s or in ms.
+    in_run = (steps >= 0) & (steps <= 3)
+    if not in_run.any() or (steps == 1).all():
+        return False
+    means = frame.select_dtypes("number").iloc[1:][in_run].mean().to_numpy(float, na_value=np.nan)
+    return bool(np.isclose([means, means / 1000], steps[in_run].mean(), rtol=0.02).any())
 
 
-@contextmanager
-def _as_file(frame: pd.DataFrame) -> Iterator[Path]:
-    with tempfile.TemporaryDirectory(prefix="apenmon-") as folder:
-        frame.to_csv(path := Path(folder, "table.csv"), index=False)
-        yield path
+def _read_as_text(frame: pd.DataFrame, hints: Hints) -> Recording:
+    """Use the reader of text files, which finds lost beats and gaps from time stamps."""
+    # Only a large table goes to disk, in a file that not even a crash leaves behind.
+    with tempfile.SpooledTemporaryFile(IN_MEMORY_BYTES, "w+", encoding="utf-8") as file:
+        frame.to_csv(file, index=False, lineterminator="\n")
+        file.seek(0)
+        return with_marks(read_open_text(Path("The table"), cast(TextIO, file), hints))
 
 
 def _as_frame(case: Case, results: Results) -> pd.DataFrame:

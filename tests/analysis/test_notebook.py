@@ -38,8 +38,9 @@ def samples_of(edf):
 
 
 def test_a_path_gives_the_table_and_the_notes_of_the_command(edf):
-    printed = command("analyze", edf, "--hop", 250, "--delay", 2, "-r", "lu", "--mains", 50)
+    # First, so that the command has no compiling to report.
     table = apenmon.analyze(edf, hop=250, delay=2, r="lu", mains=50)
+    printed = command("analyze", edf, "--hop", 250, "--delay", 2, "-r", "lu", "--mains", 50)
     pd.testing.assert_frame_equal(
         table, pd.read_csv(io.StringIO(printed.stdout)), rtol=1e-10, check_dtype=False
     )
@@ -154,8 +155,12 @@ DATES = pd.Timestamp("2024-05-01 08:00") + SPANS
         pd.DataFrame({"time_s": ENDS_S, "rr_ms": RR}),
         pd.DataFrame({"when": DATES, "IBI": RR / 1000}),
         pd.DataFrame({"rr": RR}, index=DATES),
+        pd.Series(RR, DATES.astype(str)),
+        pd.Series(RR, DATES.time),
+        pd.Series(RR, DATES.to_period("ms")),
+        pd.DataFrame({"subject": 7, "at": ENDS_S, "rr": RR}).set_index(["subject", "at"]),
     ],
-    ids=range(9),
+    ids=range(13),
 )
 @pytest.mark.parametrize("kind", ["rr", None])
 def test_rr_with_its_times_keeps_a_hole_of_ten_minutes(source, kind):
@@ -163,6 +168,34 @@ def test_rr_with_its_times_keeps_a_hole_of_ten_minutes(source, kind):
     assert list(table.quality) == ["ok"] * 31 + ["gap"] + ["ok"] * 31
     assert table.time_s.iloc[-1] == pytest.approx(ENDS_S[-1], abs=0.01)
     assert table.apen.iloc[32] == pytest.approx(apenmon.apen(RR[80:130], r="max"))
+
+
+@pytest.mark.parametrize("first_s", [0, 1_700_000_000])
+@pytest.mark.parametrize("scale", [1, 1.5, 0.001])
+def test_an_index_of_whole_seconds_keeps_the_hole(first_s, scale):
+    ends_s = max(scale, 1) * RR.cumsum() / 1000 + 600 * (np.arange(160) >= 80)
+    series = pd.Series(scale * RR, first_s + ends_s.astype(int))
+    table = apenmon.analyze(series, kind="rr", epoch=50, measure="none")
+    assert list(table.quality) == ["ok"] * 31 + ["gap"] + ["ok"] * 31
+
+
+def test_a_signal_with_times_needs_no_rate_and_no_folder(edf, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(edf.parent / "absent"))
+    samples, times = samples_of(edf)[:, 0], np.arange(30 * 125) / 125
+    dates = pd.Timestamp("2024-05-01 08:00") + pd.to_timedelta(times, unit="s")
+    expected = apenmon.analyze(samples, kind="eeg", rate=125, unit="uV")
+    for source, keywords in (
+        (pd.Series(samples, times), {"kind": "eeg"}),
+        (pd.Series(samples, dates, name="Fp1"), {}),
+        (pd.DataFrame({"when": dates, "Fp1": samples}), {"rate": 125}),
+    ):
+        found = apenmon.analyze(source, unit="uV", **keywords)
+        np.testing.assert_array_equal(found[["apen", "sef95"]], expected[["apen", "sef95"]])
+
+
+def test_an_array_of_epochs_is_sent_to_apen():
+    with pytest.raises(ValueError, match=r"apenmon\.apen\("):
+        apenmon.analyze(np.ones((9, 2, 500)), kind="eeg", rate=125)
 
 
 def test_the_row_numbers_of_a_filtered_series_are_no_times():
@@ -242,8 +275,9 @@ def test_compare_gives_the_tables_of_the_command(tmp_path, monkeypatch):
         found = tables[name].drop(columns=["simulated", "reason"], errors="ignore")
         written = pd.read_csv(f"r-{name}.csv")[found.columns]
         pd.testing.assert_frame_equal(found, written, check_dtype=False, rtol=1e-9)
-    again = apenmon.compare(pd.read_csv(path), config=tables["recordings"].attrs["settings"])
-    pd.testing.assert_frame_equal(again["differences"], tables["differences"])
+    for frame in (pd.read_csv(path), pd.read_csv(path, index_col=["subject", "condition"])):
+        again = apenmon.compare(frame, config=tables["recordings"].attrs["settings"])
+        pd.testing.assert_frame_equal(again["differences"], tables["differences"])
 
 
 def test_a_misspelt_keyword_is_refused(edf):

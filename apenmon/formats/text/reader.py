@@ -81,12 +81,13 @@ class TextReader:
                         f"It has {size / 2**30:.1f} GB, and the limit for text is "
                         f"{LARGEST_FILE_BYTES >> 30} GB. Split it, or convert it to EDF."
                     )
-                return _read_text(path, file, hints)
+                return read_open_text(path, file, hints)
             except InputError as error:
                 raise error.about(path.name) from None
 
 
-def _read_text(path: Path, file: TextIO, hints: Hints) -> Recording:
+def read_open_text(path: Path, file: TextIO, hints: Hints) -> Recording:
+    """Read all of `file`, which `path` only names."""
     source, layout = _find_table(path, file)
     recording = interpret(path, Table.of_text(layout, source.first, source.rest), hints)
     return replace(recording, notes=(*layout.notes, *source.notes, *recording.notes))
@@ -106,7 +107,7 @@ def _read_workbook(path: Path, sheets: list[Sheet], hints: Hints) -> Recording:
     try:
         sheet = only_sheet(best) if hints.role == "gas" else best[0]
         subject += f", sheet {sheet.name}" if len(sheets) > 1 else ""
-        recording = _read_text(path, io.StringIO(sheet.checked_text()), hints)
+        recording = read_open_text(path, io.StringIO(sheet.checked_text()), hints)
     except InputError as error:
         raise error.about(subject) from None
     unused = [unused_sheets(sheets, sheet)] if len(sheets) > 1 else []
