@@ -34,8 +34,8 @@ _PATIENT = {
     "Sex": "F",
 }  # fmt: skip
 _HOST_COLUMN = 4
-# In widths, down to the end of the events.
-_REPORT_HEIGHT = 1.065
+# In widths, down to the end of the time course.
+_REPORT_HEIGHT = 1.13
 
 
 def save(name: str, picture: Image.Image) -> None:
