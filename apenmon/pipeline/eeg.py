@@ -48,7 +48,7 @@ _NO_UNIT = (
 _NO_INDEX = "There is no depth index: {why}."
 _TONE = (
     "{channel} carries a steady tone at {hz:.1f} Hz, probably from a device or the mains. It is "
-    "removed for the trend and the depth index, but stays in apen and the spectrum."
+    "removed for the trend and the depth index, but stays in each epoch's ApEn and the spectrum."
 )
 _TOO_SMALL = (
     "{channel} is too small for EEG so far, so bsr, the trend and the depth index are blank until "

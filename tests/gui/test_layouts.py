@@ -197,6 +197,12 @@ def test_the_trace_is_not_amber_while_the_case_only_starts(user):
         assert trace.message.text() and trace.message.property("tone") == tone
 
 
+def test_a_time_on_the_theatre_s_untitled_axis_is_written_as_among_the_events(user):
+    user.replay(theatre_case(), at_s=3)
+    user.click("30 min")
+    assert (600, "0:10:00") in user.trends.spectrogram.plot.getAxis("bottom").ticks
+
+
 def test_the_eeg_keeps_the_gain_and_the_sweep_that_were_set(user, new_user):
     user.replay(theatre_case(), at_s=12)
     assert user.page.trace.box.viewRange() == [[-10, 0], [-50, 50]]

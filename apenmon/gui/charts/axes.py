@@ -43,13 +43,12 @@ def value_ticks(low: float, high: float, most: int) -> Ticks:
     return [(count * step, f"{count * step:.6g}".replace("-", "−")) for count in counts]
 
 
-def time_ticks(start_s: float, end_s: float, most: int) -> tuple[Ticks, str]:
-    """Ticks at round times, and their unit."""
+def time_ticks(start_s: float, end_s: float, most: int) -> Ticks:
+    """Ticks at round times. They keep their seconds, as 0:05 could be 5 s or 5 min."""
     least = (end_s - start_s) / max(2, most)
     step = next((step for step in _TIME_STEPS_S if step >= least), 86_400 * ceil(least / 86_400))
     times = range(ceil(start_s / step) * step, floor(end_s) + 1, step)
-    ticks = [(float(time_s), format_hms(time_s, seconds=step < 60)) for time_s in times]
-    return ticks, "h:min:s" if step < 60 else "h:min"
+    return [(float(time_s), format_hms(time_s)) for time_s in times]
 
 
 def time_axis(
@@ -57,8 +56,7 @@ def time_axis(
 ) -> tuple[Ticks, str]:
     """The ticks and title of a time axis, with any clock. `width` is in unscaled pixels."""
     most = int(width // (_TICK_WIDTH_WITH_CLOCK if started else _TICK_WIDTH))
-    ticks, unit = time_ticks(start_s, end_s, most)
-    title = f"Time from the start ({unit})"
+    ticks, title = time_ticks(start_s, end_s, most), "Time from the start (h:min:s)"
     if started is None or clock_at(started, end_s) is None:
         return ticks, title
     form = "%H:%M:%S" if end_s - start_s <= 3600 else "%H:%M"

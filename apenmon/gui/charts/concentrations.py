@@ -109,5 +109,5 @@ class ConcentrationChart(TimeChart):
         self.set_y(*round_range(0.0, self.top_with_labels(0.0, high)), unit)
         self.legend.set_content("Concentrations (Ce is modelled, not for dosing)", self.lines.keys)
         blank = (drug for drug in course.drugs if course.problem(drug))
-        reasons = "  ".join(f"No {drug}: {in_case(course.problem(drug))}." for drug in blank)
+        reasons = "  ".join(f"No Ce for {drug}: {in_case(course.problem(drug))}." for drug in blank)
         self.message.set_text(reasons or ("" if units else "No drug or gas yet"))

@@ -49,7 +49,7 @@ class MomentSignal(SignalChart):
         start_s, end_s, title = moment.start_s, moment.end_s, channel_title(frame.channel)
         if results.kind == "eeg":
             title = f"{title}, as recorded" if self.is_raw else "Filtered, as measured"
-        ticks, _ = time_ticks(start_s, end_s, self.area().width() // self.theme.px(_TICK_WIDTH))
+        ticks = time_ticks(start_s, end_s, self.area().width() // self.theme.px(_TICK_WIDTH))
         whole_seconds = [(x, format_hms(x)) for x in (ceil(start_s), floor(end_s))]
         self.set_x(start_s, end_s, "", ticks or [(float(x), text) for x, text in whole_seconds])
         self.gain_uv = frame.view.gain_uv
