@@ -48,7 +48,8 @@ def test_an_edit_that_cannot_be_stored_is_tried_again(path, started, monkeypatch
         session.record_editor.add(EventEntry(time_s=1, text="cough"))
         assert session.unsaved().code == "edit_not_stored"
         assert "No space" in str(session.status().warnings[-1])
-        assert coughs(path) == 0
+        with session._saving:  # Another try writes the edit before it takes it back.
+            assert coughs(path) == 0
     until(lambda: not session.losses())
     assert (bool(session.unsaved()), coughs(path)) == (False, 1)
 
@@ -145,7 +146,7 @@ def test_correcting_the_agent_corrects_the_typed_gas_until_undone(review, first,
     before = stored().record.entries
     review.set_facts(agent="sevoflurane")
     assert [gas.agent for gas in stored().record.of(GasEntry)] == corrected
-    assert "record: agent sevoflurane." in " ".join(map(str, review.edited_case().notes))
+    assert "case: agent sevoflurane." in " ".join(map(str, review.edited_case().notes))
     if "desflurane" not in corrected:
         *_, last = (output for output in stored().outputs() if isinstance(output, Reading))
         assert last.mac == pytest.approx(1.11, abs=0.005)

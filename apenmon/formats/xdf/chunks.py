@@ -102,11 +102,13 @@ def read_chunks(file: BinaryIO, damage: Damage) -> Iterator[tuple[int, bytes]]:
     size = file.seek(0, io.SEEK_END)
     position = file.seek(min(len(MAGIC), size))
     while position < size:
-        width = file.read(1)[0]
+        width = int.from_bytes(file.read(1))
         length = int.from_bytes(file.read(width), "little") if width in (1, 4, 8) else 0
         end = position + 1 + width + length
         if 2 <= length <= LARGEST_CHUNK_BYTES and end <= size:
             tag, content = int.from_bytes(file.read(2), "little"), file.read(length - 2)
+            if file.tell() < end:  # Its writer has just taken back a write that failed.
+                return
             if tag == Tag.STREAM_HEADER:
                 damage.unclosed.add(stream_id(content))
             elif tag == Tag.STREAM_FOOTER:

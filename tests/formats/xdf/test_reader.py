@@ -16,6 +16,7 @@ from apenmon.formats.xdf.reader import XdfReader
 from apenmon.pipeline.reading import Reading
 from tests.device import samples
 from tests.live.recordings import record
+from tests.support import ROOT
 
 
 @pytest.fixture(scope="module")
@@ -163,3 +164,13 @@ def test_the_hole_at_a_clock_reset_stays_a_hole(data):
     times = [one.time_s for one in outputs if isinstance(one, Reading) and one.quality != "gap"]
     assert np.diff(times).max() == pytest.approx(274 + 8.2, abs=3)
     assert any("Hz, not 100 Hz" in str(one) for one in outputs if isinstance(one, Message))
+
+
+@pytest.mark.parametrize("into_chunk", [0, 1, 6])
+def test_a_file_that_shrinks_while_it_is_read_gives_its_whole_chunks(into_chunk):
+    file = io.BytesIO((ROOT / "tests/fixtures/simulated-v2.xdf").read_bytes())
+    ends = [file.tell() for _ in read_chunks(file, Damage())]
+    chunks = read_chunks(file, Damage())
+    next(chunks)
+    file.truncate(ends[2] + into_chunk)
+    assert len(list(chunks)) == 2
