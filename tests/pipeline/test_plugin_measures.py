@@ -35,7 +35,7 @@ def test_an_unknown_measure_is_refused_with_those_that_are_installed(install):
     install("measures", "mean", measure("return 1"))
     with pytest.raises(InputError, match=r"'median'\. Installed: mean"):
         PluginMeasures(("median",))
-    with pytest.raises(InputError, match=r"pip install \./plugins/complexity"):
+    with pytest.raises(InputError, match="apenmon plugins complexity"):
         PluginMeasures(("sample_entropy",))
 
 
