@@ -293,7 +293,7 @@ class WaveFile:
             if abs(rate / len(self.leads()) / usual - 1) < 0.01:
                 return usual
         raise InputError(
-            f"{self.path.name} has {rate:.4g} rows a second, which is no rate of a Philips wave, "
+            f"{self.path.name} has {rate:.4g} rows a second, which no Philips wave has, "
             "so it may mix several leads. Choose a single lead in VSCapture."
         )
 

@@ -44,7 +44,7 @@ def test_philips_leads_in_one_file_are_told_apart(tmp_path, leads):
 @pytest.mark.parametrize("name", ["", PHILIPS])
 def test_a_rate_that_the_device_lacks_is_refused(tmp_path, name):
     write_philips(tmp_path, 1, packet_s=0.2)
-    with pytest.raises(InputError, match=r"160 .* no rate of"):
+    with pytest.raises(InputError, match=r"160 .* (no Philips wave has|not a rate of)"):
         open_recording(tmp_path / name)
 
 
