@@ -93,9 +93,8 @@ def streams_command(wait: float) -> None:
         )
         for entry in entries
     ]
-    widths = [max(map(len, column)) for column in zip(_HEADER, *rows, strict=True)]
-    for row in (_HEADER, *rows):
-        click.echo(printable("  ".join(map(str.ljust, row, widths)).rstrip()))
+    for line in options.aligned([_HEADER, *rows]):
+        click.echo(printable(line))
 
 
 @click.command("live")

@@ -148,7 +148,7 @@ class Session(ABC):
         """Show all that was hidden. Before the case's end, that is recorded and needs a reason."""
         if not self._status.blinded:
             return
-        if self._thread.ident is not None and (self._stopping.is_set() or self.wait(0)):
+        if self._has_ended():
             self.wait(SAVE_TIMEOUT_S)
             self._lift_blind()
             return
@@ -186,12 +186,15 @@ class Session(ABC):
     def _details(self) -> bool:
         return bool(self._displays)
 
+    def _has_ended(self) -> bool:
+        return self._thread.ident is not None and (self._stopping.is_set() or self.wait(0))
+
     def _set_blinding(self, settings: BlindingSettings) -> None:
         self._blind = Blind(settings) if settings.blind else None
         self._update(blinded=settings.blind)
 
     def _store_edit(self, edit: Edit) -> None:
-        if self._thread.ident is not None and (self._stopping.is_set() or self.wait(0)):
+        if self._has_ended():
             raise InputError("The case has ended. Open its recording to change its entries.")
         self._submit(edit.model_copy(update={"during_case": self._status.live}))
 
