@@ -10,7 +10,7 @@ import secrets
 import shutil
 import unicodedata
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -24,19 +24,14 @@ from apenmon.core.cache import Cache
 from apenmon.core.file_lock import LockableFile
 from apenmon.core.messages import InputError, Message
 from apenmon.core.output_file import companions
-from apenmon.core.own_output import is_own_output
-from apenmon.formats.edf.series import consecutive_files, fills_its_folder
+from apenmon.formats.edf.series import consecutive_files
 from apenmon.formats.edits_file import SUFFIX, EditedRecording, cannot_write
+from apenmon.formats.folders import find_recordings, natural_order, visible_paths
 from apenmon.formats.labels import stated_role
 from apenmon.formats.open_recording import (
-    TABLE_SUFFIXES,
-    as_cases,
-    main_file,
-    offered_suffixes,
     open_recording,
 )
 from apenmon.formats.record import edits_beside, store_edit, with_record
-from apenmon.formats.vscapture.waves import find_waves
 from apenmon.formats.xdf.chunks import Damage, Tag, has_footer, read_chunks, read_file_header
 from apenmon.formats.xdf.own_reader import began_blinded, recording_version
 from apenmon.formats.xdf.reopen import reopen
@@ -172,7 +167,7 @@ class StudyFolder:
 
     def state(self) -> object:
         """Return something that differs once a file of the study has changed."""
-        return _state_of([self.protocol_file, *_visible(self.cases_folder)])
+        return _state_of([self.protocol_file, *visible_paths(self.cases_folder)])
 
     def cases(self) -> list[StudyCase]:
         """List every case in the order of the codes, with those that are left out."""
@@ -205,14 +200,14 @@ class StudyFolder:
         known = {*(Path(os.path.normpath(path)) for path in paths), *companions(paths)}
         return [
             self._name(path)
-            for path in _visible(self.cases_folder)
+            for path in visible_paths(self.cases_folder)
             if path.is_file() and not known & {path, *path.parents}
             if not path.name.endswith((SUFFIX, ".lock"))
         ]
 
     def lost_edits(self, cases: Sequence[StudyCase]) -> list[str]:
         """Name the files of edits that no case has, as after a recording was moved without its."""
-        lost = {path for path in _visible(self.cases_folder) if path.name.endswith(SUFFIX)}
+        lost = {path for path in visible_paths(self.cases_folder) if path.name.endswith(SUFFIX)}
         lost -= {*companions(case.path for case in cases)}
         for case in cases if lost else ():
             with suppress(InputError, OSError):  # A recording that was renamed finds its own.
@@ -311,11 +306,11 @@ class StudyFolder:
                 f"“{other.title}” is another study, and no copy of this one. To take a recording "
                 "from it all the same, copy that into the folder of cases."
             )
-        own = {_identity(self._name(path)): path for path in _visible(self.cases_folder)}
+        own = {_identity(self._name(path)): path for path in visible_paths(self.cases_folder)}
         copied, clashes = set[Path](), list[str]()
         recordings = find_recordings(other.cases_folder, is_case=_names_a_signal)
         # Recordings first, so that another patient's doses and edits stay behind with them.
-        files = sorted(_visible(other.cases_folder), key=lambda path: path not in recordings)
+        files = sorted(visible_paths(other.cases_folder), key=lambda path: path not in recordings)
         for source in (path for path in files if path.is_file() and path.suffix != ".lock"):
             name = other._name(source)
             target = own.get(_identity(name), self.cases_folder / name)
@@ -369,7 +364,7 @@ class StudyFolder:
         if not (path.is_dir() or _is_ours(path)):
             return edits_beside(path)
         # Reading one of our recordings takes seconds, and it changes only by growing.
-        state = _state_of([path, *_visible(path), *sorted(path.parent.glob(f"*{SUFFIX}"))])
+        state = _state_of([path, *visible_paths(path), *sorted(path.parent.glob(f"*{SUFFIX}"))])
         if (lines := self.cache.get(self._name(path), "edits", state)) is None:
             record = with_record(open_recording(path), path, ignore_edits=False).record
             lines = [edit.model_dump_json() for edit in record.edits]
@@ -512,47 +507,6 @@ def _names(cases: Sequence[StudyCase]) -> str:
     return " and ".join(case.name for case in cases)
 
 
-def natural_order(name: str) -> tuple[str, str]:
-    """Make a key by which 2 precedes 10."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.casefold()), name
-
-
-def find_recordings(
-    folder: Path, depth: int = 9, is_case: Callable[[Path], bool] = lambda _: False
-) -> dict[Path, list[Path]]:
-    """Find the recordings in a folder and below it, each with the files that open it.
-
-    A folder of VSCapture's is one, and so is a folder below that holds one patient's consecutive
-    files. Beside recordings of another format, a table is one only if it has entries or
-    `is_case` says so. A table that apenmon wrote is none.
-    """
-    suffixes, found = offered_suffixes(), set[Path]()
-    for path in (folder, *_visible(folder, depth)):
-        if found & {*path.parents}:
-            continue
-        if path.is_file() and path.name.lower().endswith(suffixes):
-            found.add(path)
-        with suppress(OSError):
-            found |= {path} if path.is_dir() and find_waves(path) else set()
-    texts = {path for path in found if path.suffix.lower() in TABLE_SUFFIXES}
-    others = found - texts
-    taken = {*companions(others), *(path.with_suffix(".csv") for path in others)}
-    paths = [*others]
-    for table in texts:
-        with suppress(OSError):
-            is_likely = not is_own_output(table) and (
-                not others or (table not in taken and is_case(table))
-            )
-            paths += [table] if is_likely or table.with_name(table.name + SUFFIX).exists() else []
-    runs = consecutive_files(paths := sorted(paths))
-    joined = {
-        path for run in runs if run[0].parent != folder and fills_its_folder(run) for path in run
-    }
-    groups = as_cases(path for path in paths if path not in joined)
-    groups |= as_cases(sorted(joined), joins=True)
-    return {_opened_by(name, parts): parts for name, parts in sorted(groups.items())}
-
-
 def _names_a_signal(table: Path) -> bool:
     """Tell whether a table's header names an EEG or an ECG, as no table of doses or gas does."""
     with suppress(InputError):
@@ -560,22 +514,6 @@ def _names_a_signal(table: Path) -> bool:
         roles = {stated_role(channel, stream) for stream in streams for channel in stream.channels}
         return bool(roles & {"eeg", "ecg"})
     return False
-
-
-def _opened_by(name: Path, parts: Sequence[Path]) -> Path:
-    """Return a recording's main file or its folder, by a path that follows no link."""
-    if name not in parts:
-        return parts[0].parent
-    with suppress(InputError, OSError):  # Why it cannot be read is said when it is opened.
-        return name if name.is_dir() else main_file(name)
-    return name
-
-
-def _visible(folder: Path, depth: int = 9) -> Iterator[Path]:
-    """Yield the files and folders in a folder and below it, but for hidden ones."""
-    for path in sorted(folder.glob("[!.]*")) if folder.is_dir() and depth else ():
-        yield path
-        yield from _visible(path, depth - 1)
 
 
 def _state_of(paths: Sequence[Path]) -> list[tuple[str, int, int]]:

@@ -8,10 +8,10 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QKeyEvent, QKeySequence
 from PyQt6.QtWidgets import QApplication, QHeaderView, QTableWidget, QTableWidgetItem
 
-from apenmon.case.study_folder import find_recordings
 from apenmon.core.output_file import OutputFile
 from apenmon.formats.cohort_table import locate, read_rows
 from apenmon.formats.csv_output import open_table, text_cell
+from apenmon.formats.folders import find_recordings
 from apenmon.gui.group.analyses import Analysis, guess_names
 from apenmon.gui.widgets import plain_tooltip
 

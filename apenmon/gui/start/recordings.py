@@ -12,9 +12,10 @@ from PyQt6.QtGui import QAction, QDropEvent, QPainter, QPaintEvent, QPolygonF
 from PyQt6.QtWidgets import QPlainTextEdit, QWidget
 
 from apenmon.case.overview import Excerpt, Overview, overview_of
-from apenmon.case.study_folder import code_in_name, is_still_blinded, natural_order, unblind
+from apenmon.case.study_folder import code_in_name, is_still_blinded, unblind
 from apenmon.core.messages import InputError, Text, as_field, worded
 from apenmon.core.system import recordings_folder
+from apenmon.formats.folders import natural_order
 from apenmon.formats.open_recording import TABLE_SUFFIXES, as_cases, main_file, offered_suffixes
 from apenmon.gui.background import BackgroundJob, error_message
 from apenmon.gui.dialogs import FormDialog, pick_file
