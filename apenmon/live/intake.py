@@ -55,6 +55,15 @@ class ClockShift:
         self.seconds = estimate_s
         self._settle: Callable[[ClockOffset], float] | None = settle
         self._latest: dict[str, ClockOffset] = {}
+        self._is_settled = threading.Event()
+
+    def wait_for_signal(self, offset: ClockOffset) -> None:
+        """Let a signal settle the shift before a sparse stream's first value is placed.
+
+        The estimate may place that value in the future, where it would hide all that follow it.
+        """
+        if offset.key in SPARSE_KEYS and offset.key not in self._latest:
+            self._is_settled.wait(_LONGEST_HOLD_S)
 
     def apply(self, offset: ClockOffset) -> list[ClockOffset]:
         offsets = [offset]
@@ -63,6 +72,7 @@ class ClockShift:
             if offset.key not in SPARSE_KEYS and math.isfinite(offset.stamp):
                 self.seconds, self._settle = self._settle(offset), None
                 offsets = list(self._latest.values())
+                self._is_settled.set()
         return [replace(found, offset=found.offset + self.seconds) for found in offsets]
 
 
@@ -89,6 +99,7 @@ class Inbox:
 
     def put(self, arrival: Arrival) -> None:
         if self.shift is not None and isinstance(arrival, ClockOffset):
+            self.shift.wait_for_signal(arrival)
             with self._changed:
                 for offset in self.shift.apply(arrival):
                     self._put(offset)

@@ -1,3 +1,4 @@
+import threading
 import time
 from types import SimpleNamespace
 
@@ -5,10 +6,10 @@ import numpy as np
 import pytest
 
 from apenmon.core.streams import Channel, Chunk, Marker, Stream
-from apenmon.formats.xdf.arrivals import Received
+from apenmon.formats.xdf.arrivals import ClockOffset, Received
 from apenmon.live import intake
 from apenmon.live.clock import SessionClock
-from apenmon.live.intake import Inbox
+from apenmon.live.intake import ClockShift, Inbox
 
 
 @pytest.mark.parametrize(("backlog_s", "restarts"), [(20, 0), (1, 1)], ids=["sent late", "lost"])
@@ -68,3 +69,30 @@ def test_an_inbox_takes_samples_again_once_it_has_room():
     inbox.put(packet(100))
     assert drain(inbox)[0].chunk.times[0] == 10_000
     assert inbox.behind_s == 0
+
+
+def resumed_inbox():
+    """An inbox whose estimate of the shift is 20 s, and whose signal will settle it at 0."""
+    inbox, recorded = Inbox(), []
+    inbox.record, inbox.shift = recorded.append, ClockShift(20.0, lambda first: 0.0)
+    return inbox, recorded
+
+
+def test_gas_that_comes_first_after_a_resume_is_placed_by_the_signal(monkeypatch):
+    monkeypatch.setattr(intake, "_LONGEST_HOLD_S", 60.0)
+    inbox, recorded = resumed_inbox()
+    gas = threading.Thread(target=inbox.put, args=[ClockOffset("gas", 100.0, 0.0)])
+    gas.start()
+    gas.join(0.1)
+    inbox.put(ClockOffset("signal 1", 100.0, 0.0))
+    gas.join()
+    assert recorded == [ClockOffset("signal 1", 100.0, 0.0), ClockOffset("gas", 100.0, 0.0)]
+
+
+def test_gas_is_still_recorded_after_a_resume_when_the_signal_stays_silent(monkeypatch):
+    monkeypatch.setattr(intake, "_LONGEST_HOLD_S", 0.01)
+    inbox, recorded = resumed_inbox()
+    inbox.put(ClockOffset("gas", 100.0, 0.0))
+    assert recorded == [ClockOffset("gas", 100.0, 20.0)]
+    inbox.put(ClockOffset("signal 1", 101.0, 0.0))
+    assert ClockOffset("gas", 100.0, 0.0) in recorded
