@@ -8,6 +8,11 @@ from tests.support import ROOT, Collector
 
 
 @pytest.fixture
+def own_home(tmp_path, monkeypatch):
+    monkeypatch.setenv("APENMON_HOME", str(tmp_path / "home"))
+
+
+@pytest.fixture
 def spawn():
     """Starts processes, and ends those that are left when the test is over."""
     processes = []

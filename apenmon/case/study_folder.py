@@ -5,127 +5,42 @@ two laptops' copies of a study can be merged by copying files.
 """
 
 import os
-import re
 import secrets
 import shutil
-import unicodedata
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import closing, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import product, starmap
 from pathlib import Path
-from typing import NamedTuple
 
 from apenmon.case.config import parse_config
 from apenmon.case.protocol import ProtocolVersion, StudyProtocol, describe_differences, write_toml
+from apenmon.case.study_case import (
+    OWN_NAME,
+    StudyCase,
+    counted_twice,
+    folded_code,
+    is_own_recording,
+    lasting_name,
+    unused_code,
+)
 from apenmon.core.cache import Cache
-from apenmon.core.file_lock import LockableFile
 from apenmon.core.messages import InputError, Message
 from apenmon.core.output_file import companions
-from apenmon.formats.edf.series import consecutive_files
 from apenmon.formats.edits_file import SUFFIX, EditedRecording, cannot_write
 from apenmon.formats.folders import find_recordings, natural_order, visible_paths
 from apenmon.formats.labels import stated_role
-from apenmon.formats.open_recording import (
-    open_recording,
-)
-from apenmon.formats.record import edits_beside, store_edit, with_record
-from apenmon.formats.xdf.chunks import Damage, Tag, has_footer, read_chunks, read_file_header
-from apenmon.formats.xdf.own_reader import began_blinded, recording_version
-from apenmon.formats.xdf.reopen import reopen
+from apenmon.formats.open_recording import open_recording
+from apenmon.formats.record import edits_beside, with_record
+from apenmon.formats.xdf.chunks import Damage, Tag, read_chunks
 from apenmon.pipeline.settings import Settings
 from apenmon.record.case_record import CaseRecord, RecordEditor
-from apenmon.record.entries import UNBLINDED_KEY, Edit, Entry, PatientEntry, unblinding_event
+from apenmon.record.entries import Edit, Entry, PatientEntry
 
 PROTOCOL_NAME = "study.toml"
 _BY_HAND = f"{PROTOCOL_NAME} was changed by hand"
 _FIXED_TABLES = ("eeg", "heart", "record")
-_LONGEST_CODE = 32
-_WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)[\d¹²³]", re.IGNORECASE)
-_OWN_NAME = re.compile(r"(?P<code>.+)_id(?P<mark>[0-9a-f]{6})\.xdf")
 _BLOCK_BYTES = 2**20
-
-
-@dataclass(frozen=True, eq=False)
-class StudyCase:
-    """A recording in a study's folder."""
-
-    path: Path
-    name: str
-    """Its path within cases/."""
-    record: CaseRecord
-    """The edits alone, without the file's own annotations."""
-    parts: Sequence[Path] = ()
-    """The files that open it. There are several if its recorder begins a new one now and then."""
-
-    @property
-    def code(self) -> str:
-        """The code in its record, or else the name of its file."""
-        return self.record.patient.code or code_in_name(self.path) or self.path.stem
-
-    @property
-    def tables(self) -> list[Path]:
-        """The files of gas and doses that its record names."""
-        names = filter(None, (self.record.setup.gas_source, self.record.setup.doses))
-        return [path for name in names if (path := self.path.parent / name).is_file()]
-
-    @property
-    def review_state(self) -> str:
-        """Say whether it is signed off as it stands now."""
-        if not (sign_offs := self.record.sign_offs):
-            return "not reviewed"
-        return "edited after sign-off" if self.record.edits_after(sign_offs[-1]) else "signed off"
-
-    @property
-    def broke_off(self) -> bool:
-        """True for one of our recordings that was not ended, or is not yet."""
-        return _is_ours(self.path) and not has_footer(self.path)
-
-    @property
-    def lacks_its_end(self) -> bool:
-        """True if it broke off, and nobody has ended it or signed it off as it is."""
-        return self.broke_off and not self.record.sign_offs
-
-    @property
-    def is_running(self) -> bool:
-        with suppress(OSError), LockableFile(self.path, "r+") as file:
-            return self.broke_off and not file.try_lock()
-        return False
-
-    @property
-    def is_still_blinded(self) -> bool:
-        """True if it broke off while blinded, and so may still be going on, until a sign-off."""
-        is_settled = self.record.unblinding or self.record.sign_offs
-        with suppress(InputError):  # Settings that cannot be read give no readings either.
-            return not is_settled and self.broke_off and began_blinded(self.path)
-        return False
-
-    def end(self) -> None:
-        """End a recording that broke off. Any blinding ends with it."""
-        try:
-            with closing(reopen(self.path)) as recording:
-                recording.end()
-        except OSError as error:
-            raise cannot_write(self.path.parent, error) from None
-
-    def editor(self, initials: str = "", reason: str = "") -> RecordEditor:
-        """Open its record, to store each edit at once. This reads the file, so it takes time."""
-        try:
-            recording = with_record(open_recording(self.path), self.path, ignore_edits=False)
-            editor = RecordEditor(recording.record, partial(store_edit, recording))
-        except InputError:
-            # A file that cannot be read can still be left out.
-            editor = RecordEditor(edits_beside(self.path), self._store_beside)
-        editor.initials, editor.reason = initials, reason
-        return editor
-
-    def _store_beside(self, edit: Edit) -> None:
-        try:
-            EditedRecording(self.path).append(edit)
-        except OSError as error:
-            raise cannot_write(self.path.parent, error) from None
 
 
 @dataclass(frozen=True)
@@ -281,7 +196,9 @@ class StudyFolder:
     def check_holds(self, path: Path, code: str | None) -> None:
         """Refuse a file that is no case of this study, or not the one with this code."""
         for case in self.cases():
-            if case.path == path.resolve() and _folded(code or case.code) == _folded(case.code):
+            if case.path == path.resolve() and folded_code(code or case.code) == folded_code(
+                case.code
+            ):
                 return
         raise InputError(f"{path} is not the case {code or 'of a patient'} in {self.cases_folder}.")
 
@@ -289,7 +206,7 @@ class StudyFolder:
         """Give a case another code, in its record and in the name of our own file."""
         code = unused_code(code, [other for other in self.cases() if other.path != case.path])
         editor.add(editor.record.patient.model_copy(update={"code": code}), is_implied=True)
-        if named := _OWN_NAME.fullmatch(case.path.name):
+        if named := OWN_NAME.fullmatch(case.path.name):
             case.path.rename(case.path.with_name(f"{code}_id{named['mark']}.xdf"))
 
     def merge(self, other: "StudyFolder") -> tuple["StudyFolder", list[Message]]:
@@ -306,14 +223,14 @@ class StudyFolder:
                 f"“{other.title}” is another study, and no copy of this one. To take a recording "
                 "from it all the same, copy that into the folder of cases."
             )
-        own = {_identity(self._name(path)): path for path in visible_paths(self.cases_folder)}
+        own = {lasting_name(self._name(path)): path for path in visible_paths(self.cases_folder)}
         copied, clashes = set[Path](), list[str]()
         recordings = find_recordings(other.cases_folder, is_case=_names_a_signal)
         # Recordings first, so that another patient's doses and edits stay behind with them.
         files = sorted(visible_paths(other.cases_folder), key=lambda path: path not in recordings)
         for source in (path for path in files if path.is_file() and path.suffix != ".lock"):
             name = other._name(source)
-            target = own.get(_identity(name), self.cases_folder / name)
+            target = own.get(lasting_name(name), self.cases_folder / name)
             if any(name.startswith(f"{clash.partition('.')[0]}.") for clash in clashes):
                 continue
             if target.exists() and _continues(target, source):
@@ -361,7 +278,7 @@ class StudyFolder:
         return StudyCase(path, self._name(path), CaseRecord(), parts)
 
     def _record(self, path: Path) -> CaseRecord:
-        if not (path.is_dir() or _is_ours(path)):
+        if not (path.is_dir() or is_own_recording(path)):
             return edits_beside(path)
         # Reading one of our recordings takes seconds, and it changes only by growing.
         state = _state_of([path, *visible_paths(path), *sorted(path.parent.glob(f"*{SUFFIX}"))])
@@ -427,86 +344,6 @@ def is_same_version(first: ProtocolVersion, second: ProtocolVersion) -> bool:
     return first.number == second.number and first.protocol.keys == second.protocol.keys
 
 
-def unused_code(typed: str, cases: Sequence[StudyCase]) -> str:
-    """Check a new case's code, which must suit a file's name on every system."""
-    code = unicodedata.normalize("NFC", typed.strip())
-    if not code:
-        raise InputError.of("no_code", "Give the case a code, such as A01, with {--code}.")
-    if not re.fullmatch(rf"[^\W_][\w-]{{0,{_LONGEST_CODE - 1}}}", code):
-        raise InputError(
-            f"“{code}” cannot be a code, as it becomes part of a file's name. Use up to "
-            f"{_LONGEST_CODE} letters, digits, - and _, and begin with a letter or a digit."
-        )
-    if _WINDOWS_DEVICE.fullmatch(code):
-        raise InputError(f"“{code}” cannot be a code: Windows allows no file of that name.")
-    for case in cases:
-        if _folded(case.code) == _folded(code):
-            template = "The code {used} is used already, by {name}. Give this case another."
-            if case.lacks_its_end:
-                template += ' If that case broke off just now, resume it. Add {--resume} "{path}".'
-            raise InputError.of(
-                "code_used", template, used=case.code, name=case.name, path=case.path
-            )
-    return code
-
-
-def code_in_name(path: Path) -> str:
-    """Read the code in the name that a study gives its recordings. Empty for any other name."""
-    return named["code"] if (named := _OWN_NAME.fullmatch(path.name)) else ""
-
-
-def code_after(last: str, cases: Sequence[StudyCase]) -> str:
-    """Count on from a code to the first that is free: A09 gives A10. Empty if it has no number."""
-    if not (parts := re.fullmatch(r"(.*?)(\d+)", last)):
-        return ""
-    used, number = {_folded(case.code) for case in cases}, int(parts[2])
-    while _folded(code := f"{parts[1]}{number:0{len(parts[2])}}") in used:
-        number += 1
-    return code
-
-
-class Double(NamedTuple):
-    """Cases that cannot all be analysed, as a code or a patient would count twice."""
-
-    cases: Sequence[StudyCase]
-    lacked: str
-    """What each of them is missing."""
-    refusal: str
-
-
-def counted_twice(cases: Sequence[StudyCase]) -> Iterator[Double]:
-    by_code, by_mark = defaultdict(list), defaultdict(list)
-    for case in cases:
-        by_code[_folded(case.code)].append(case)
-        if code_in_name(case.path):
-            by_mark[_identity(case.path.name)].append(case)
-    for twins in (twins for twins in by_mark.values() if len(twins) > 1):
-        cause = f"{_names(twins)} are copies of one case. Take the older one out of the folder."
-        yield Double(twins, "a recording of its own (another case is its copy)", cause)
-    for twins in (twins for twins in by_code.values() if len(twins) > 1):
-        cause = (
-            f"The code {twins[0].code} is used by {_names(twins)}. "
-            "On the study's page, give one of them another code, or leave it out."
-        )
-        yield Double(twins, "a code of its own", cause)
-    # Files that were given different codes are known to be different patients.
-    by_path = {case.path: case for case in cases}
-    for run in consecutive_files(by_path):
-        parts = [by_path[path] for path in run]
-        if not all(part.record.patient.code for part in parts):
-            lacked = f"a folder of its own, to join {run[0].name} to {run[-1].name}"
-            cause = (
-                f"{_names(parts)} are consecutive files of one patient. Put them in a folder of "
-                "their own, named by the code. If they are different patients, give each a code "
-                "on the study's page."
-            )
-            yield Double(parts, lacked, cause)
-
-
-def _names(cases: Sequence[StudyCase]) -> str:
-    return " and ".join(case.name for case in cases)
-
-
 def _names_a_signal(table: Path) -> bool:
     """Tell whether a table's header names an EEG or an ECG, as no table of doses or gas does."""
     with suppress(InputError):
@@ -524,41 +361,11 @@ def _state_of(paths: Sequence[Path]) -> list[tuple[str, int, int]]:
     return states
 
 
-def _folded(code: str) -> str:
-    return unicodedata.normalize("NFKC", code).strip().casefold()
-
-
-def _identity(name: str) -> str:
-    """Return what a file keeps in every copy of the study, even if its case gets another code."""
-    return named["mark"] if (named := _OWN_NAME.fullmatch(name)) else _folded(name)
-
-
-def is_still_blinded(path: Path) -> bool:
-    """Tell whether any recording is of a blinded case that has not ended."""
-    case = StudyCase(path, path.name, CaseRecord())
-    # The record takes time to read, and seldom matters.
-    return case.is_still_blinded and replace(case, record=case.editor().record).is_still_blinded
-
-
-def unblind(path: Path, reason: str) -> None:
-    """Record that a case which broke off is unblinded, at the second where it did."""
-    recording = with_record(open_recording(path), path, ignore_edits=False)
-    editor = RecordEditor(recording.record, partial(store_edit, recording))
-    editor.change(UNBLINDED_KEY, unblinding_event(recording.duration_s, reason), is_implied=True)
-
-
-def _is_ours(path: Path) -> bool:
-    with suppress(OSError, InputError, ValueError):
-        if path.suffix.lower() == ".xdf":
-            return recording_version(read_file_header(path), path) is not None
-    return False
-
-
 def _continues(later: Path, earlier: Path) -> bool:
     """Tell whether a file begins with all of another. Our recordings' footers move to the end."""
     with later.open("rb") as long, earlier.open("rb") as short:
         size = earlier.stat().st_size
-        if _is_ours(earlier):
+        if is_own_recording(earlier):
             chunks = read_chunks(short, Damage())
             size = max(short.tell() for tag, _ in chunks if tag != Tag.STREAM_FOOTER)
             short.seek(0)

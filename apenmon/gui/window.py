@@ -12,7 +12,7 @@ from PyQt6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QResizeEvent
 from PyQt6.QtWidgets import QApplication, QDialog, QMenu, QStackedLayout, QWidget
 
 from apenmon.case.results import Results
-from apenmon.case.study_folder import is_still_blinded
+from apenmon.case.study_case import is_still_blinded
 from apenmon.core.messages import Text, joined
 from apenmon.gui.appearance import Theme, palette, scale_for, scale_spacing, style_sheet
 from apenmon.gui.background import error_message

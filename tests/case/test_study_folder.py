@@ -9,7 +9,8 @@ from apenmon.case.case import open_case
 from apenmon.case.config import load_settings
 from apenmon.case.protocol import StudyProtocol
 from apenmon.case.results import export_csv
-from apenmon.case.study_folder import code_after, create_study, open_study
+from apenmon.case.study_case import code_after
+from apenmon.case.study_folder import create_study, open_study
 from apenmon.core.messages import InputError, as_field, as_message, worded
 from apenmon.formats.xdf.reopen import reopen
 from apenmon.record.entries import EventEntry, ExclusionEntry, SetupEntry
@@ -22,9 +23,7 @@ NOISE = np.random.default_rng(0).integers(-99, 99, (2, 125))
 NOTE = EventEntry(time_s=1, text="note")
 
 
-@pytest.fixture(autouse=True)
-def own_home(tmp_path, monkeypatch):
-    monkeypatch.setenv("APENMON_HOME", str(tmp_path / "home"))
+pytestmark = pytest.mark.usefixtures("own_home")
 
 
 @pytest.fixture

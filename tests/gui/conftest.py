@@ -5,8 +5,8 @@ from tests.gui.user import User
 
 
 @pytest.fixture(autouse=True)
-def own_home(tmp_path, monkeypatch):
-    monkeypatch.setenv("APENMON_HOME", str(tmp_path / "home"))
+def as_new_user(own_home):
+    """No window remembers another test's."""
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ from contextlib import closing
 import pytest
 
 from apenmon.case.case import open_case
-from apenmon.case.study_folder import is_still_blinded
+from apenmon.case.study_case import is_still_blinded
 from apenmon.formats.xdf.reopen import reopen
 from tests.case.studies import add_case, new_study
 from tests.support import settings

@@ -26,7 +26,8 @@ from apenmon.analysis.export.entries import OLDEST, SharedEntries, share_entries
 from apenmon.analysis.export.signals import Annotation, FileChannel, Signals
 from apenmon.analysis.groups import for_group, open_alike
 from apenmon.case.case import Case, open_case, open_without_signal
-from apenmon.case.study_folder import StudyCase, is_study, open_study
+from apenmon.case.study_case import StudyCase
+from apenmon.case.study_folder import is_study, open_study
 from apenmon.core.messages import InputError
 from apenmon.core.progress import Progress
 from apenmon.core.version import __version__

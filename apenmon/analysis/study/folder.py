@@ -26,7 +26,8 @@ from apenmon.analysis.workers import JobFailure, Workers
 from apenmon.case.case import Case, find_channel
 from apenmon.case.facts import FACT_KEYS
 from apenmon.case.protocol import ProtocolVersion, StudyProtocol, describe_differences
-from apenmon.case.study_folder import StudyCase, StudyFolder, counted_twice, is_same_version
+from apenmon.case.study_case import StudyCase, counted_twice
+from apenmon.case.study_folder import StudyFolder, is_same_version
 from apenmon.core.cache import file_digest
 from apenmon.core.messages import InputError, Message, Text, joined, worded
 from apenmon.core.output_file import OutputFile

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon.case.study_folder import code_in_name
+from apenmon.case.study_case import code_in_name
 from apenmon.core.messages import InputError, Message, Text
 from apenmon.core.numbers import parse_number
 from apenmon.core.output_file import distinct_names

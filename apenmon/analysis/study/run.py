@@ -12,7 +12,8 @@ from apenmon.analysis.study.cohort import Cohort
 from apenmon.analysis.study.patient import CaseResult, Failure, study_subject
 from apenmon.analysis.study.protocol import Design, Protocol, Subject, check_protocol
 from apenmon.analysis.workers import JobFailure, Workers
-from apenmon.case.study_folder import StudyCase, StudyFolder
+from apenmon.case.study_case import StudyCase
+from apenmon.case.study_folder import StudyFolder
 from apenmon.core.cache import file_digest, program_digest
 from apenmon.core.messages import Message, about
 from apenmon.core.output_file import companions

@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING
 from PyQt6.QtWidgets import QHeaderView, QLineEdit, QPlainTextEdit, QTreeWidgetItem
 
 from apenmon.analysis.workers import Workers
-from apenmon.case.study_folder import StudyCase, StudyFolder, open_study
+from apenmon.case.study_case import StudyCase
+from apenmon.case.study_folder import StudyFolder, open_study
 from apenmon.core.messages import InputError, Message, Text, about, as_field, joined, worded
 from apenmon.core.progress import Progress
 from apenmon.core.time_format import format_hms

@@ -15,7 +15,7 @@ from PyQt6.QtWidgets import (
 )
 
 from apenmon.case.config import load_settings
-from apenmon.case.study_folder import code_in_name
+from apenmon.case.study_case import code_in_name
 from apenmon.core.messages import InputError
 from apenmon.gui.background import BackgroundJob
 from apenmon.gui.dialogs import FormDialog

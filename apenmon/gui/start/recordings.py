@@ -12,7 +12,7 @@ from PyQt6.QtGui import QAction, QDropEvent, QPainter, QPaintEvent, QPolygonF
 from PyQt6.QtWidgets import QPlainTextEdit, QWidget
 
 from apenmon.case.overview import Excerpt, Overview, overview_of
-from apenmon.case.study_folder import code_in_name, is_still_blinded, unblind
+from apenmon.case.study_case import code_in_name, is_still_blinded, unblind
 from apenmon.core.messages import InputError, Text, as_field, worded
 from apenmon.core.system import recordings_folder
 from apenmon.formats.folders import natural_order

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from PyQt6.QtWidgets import QFrame, QWidget
 
-from apenmon.case.study_folder import StudyFolder, code_after, open_study
+from apenmon.case.study_case import code_after
+from apenmon.case.study_folder import StudyFolder, open_study
 from apenmon.core.messages import InputError, Message
 from apenmon.gui.background import BackgroundJob, error_message
 from apenmon.gui.dialogs import pick_folder

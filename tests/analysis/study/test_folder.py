@@ -19,9 +19,7 @@ PATIENT = {"age": 50, "weight_kg": 70, "height_cm": 170, "sex": "F"}
 INDUCTION = EventEntry(time_s=1, text="Induction")
 
 
-@pytest.fixture(autouse=True)
-def own_home(tmp_path, monkeypatch):
-    monkeypatch.setenv("APENMON_HOME", str(tmp_path / "home"))
+pytestmark = pytest.mark.usefixtures("own_home")
 
 
 @pytest.fixture
