@@ -1,7 +1,11 @@
 """The file of edits beside a recording: a header, and then a line of JSON for each edit.
 
 The header holds digests of the recording's bytes. So another patient's file of the same name gets
-none of the edits, and a recording that was renamed, or has grown since, still finds them.
+none of the edits, and a recording that was renamed, or has grown since, still finds them. The
+other patient's own edits go into `FILE~2.edits.jsonl`.
+
+`_Header` and `Edit` give the fields of the lines. Version 1 knows its recording only by name and
+size, and becomes version 2 at the next edit.
 """
 
 import hashlib

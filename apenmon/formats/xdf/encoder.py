@@ -1,4 +1,7 @@
-"""Turns what a live session receives and computes into the bytes of an XDF file."""
+"""Turns what a live session receives and computes into the bytes of an XDF file.
+
+Chunks are in order of arrival, and a clock offset holds until the next.
+"""
 
 import math
 import struct

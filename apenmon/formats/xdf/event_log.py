@@ -1,4 +1,11 @@
-"""The entries of a recording's event stream. They are part of the stored format."""
+"""The entries of a recording's event stream. They are part of the stored format.
+
+Each is one JSON object in the stream `apenmon events`, and `event` names its kind.
+
+Version 2 lacks an edit's `id` and `is_implied`, the `set-up` entry, a typed gas value's `agent` and
+`steady`, and the `channels` of a range that is left out. Version 1 also lacks the stream
+`apenmon clock`, and `started`, `continued`, `sender`, `verdict` and `edit`.
+"""
 
 from typing import Annotated, Any, Literal
 
@@ -26,7 +33,9 @@ class Connected(_Entry):
     event: Literal["connected"] = "connected"
     key: str
     stream_id: int
+    """Of the XDF stream that holds its samples."""
     stream: Stream
+    """As it was understood."""
     sender: dict[str, str] | None = None
     """The `SENDER_FIELDS` of an LSL stream. From version 2."""
 
@@ -40,7 +49,7 @@ class Continued(_Entry):
 
 
 class Started(_Entry):
-    """The monitor was started, or resumed, on these sources."""
+    """The monitor was started, or resumed, on these sources. A resume cancels `Stopped`."""
 
     event: Literal["started"] = "started"
     streams: tuple[str, ...]
@@ -80,7 +89,9 @@ class Judged(_Entry):
     event: Literal["verdict"] = "verdict"
     key: str
     problem: str
+    """What blanks the stream from here on. Empty if nothing does."""
     rate_hz: float | None
+    """As measured, or as the user accepted it."""
 
 
 class Noted(_Entry):
