@@ -2,11 +2,9 @@
 
 import ast
 import inspect
-import os
 import re
-import tempfile
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
 from typing import get_args
@@ -110,70 +108,41 @@ def _docstrings(model: type[BaseModel]) -> dict[str, str]:
 
 
 def _flags() -> Rows:
-    """Those that set no key."""
+    """List the flags that set no key, under the command that has them."""
     context, commands = click.Context(apenmon), defaultdict(list)
     skipped = {*_FLAG_BY_KEY.values(), *_EXPLAINED_IN_THE_TEXT}
     for name in apenmon.list_commands(context):
         for option in apenmon.get_command(context, name).params:
             if isinstance(option, click.Option) and option.name not in skipped:
-                commands[option.opts[-1], (option.help or "").rstrip(".")].append(name)
-    rows = [(f"`{flag}`", ", ".join(names), text) for (flag, text), names in commands.items()]
-    return [("flag", "commands", "meaning"), *rows]
-
-
-def window_keys() -> Rows:
-    """What F1 lists. The keys that number the usual events and the spans take a row each."""
-    from PyQt6.QtGui import QAction
-
-    from apenmon.gui.app import open_window
-
-    window = open_window()
-    monitor, review = (
-        {
-            action.shortcut().toString(): action.whatsThis()
-            for action in (*page.findChildren(QAction), *window.actions())
-            if not action.shortcut().isEmpty()
-        }
-        for page in (window.monitor, window.review)
-    )
-    window.shut_down()
-    window.deleteLater()
-    spans = [key for key in monitor if key.isdecimal()]
-    monitor[f"{spans[0]}–{spans[-1]}"] = "Span: " + ", ".join(map(monitor.pop, spans))
-    both = {key: text for key, text in monitor.items() if review.get(key) == text}
-    rows: Rows = [("key", "action")]
-    for title, keys in {"Monitor and review": both, "Monitor": monitor, "Review": review}.items():
-        rows.append((f"**{title}**",))
-        rows += [(key, text) for key, text in keys.items() if keys is both or key not in both]
+                commands[f"`{option.opts[-1]}`", (option.help or "").rstrip(".")].append(name)
+    sections = defaultdict(list)
+    for row, names in commands.items():
+        sections[names[0] if len(names) == 1 else "Several commands"].append(row)
+    rows: Rows = [("flag", "meaning")]
+    for title, flags in sections.items():
+        rows += [(f"**{title}**",), *flags]
     return rows
 
 
-WITHOUT_QT = {"columns": _columns, "recorded": _recorded, "keys": _keys, "flags": _flags}
-WITH_QT = {"window_keys": window_keys}
+TABLES = {"columns": _columns, "recorded": _recorded, "keys": _keys, "flags": _flags}
 
 
-def with_current_tables(page: str, tables: Mapping[str, Callable[[], Rows]]) -> str:
+def with_current_tables(page: str) -> str:
     def table(found: re.Match[str]) -> str:
-        if found[2] not in WITHOUT_QT | WITH_QT:
-            raise KeyError(f"there is no table {found[2]}")
-        if found[2] not in tables:
-            return found[0]
-        header, *rows = (f"| {' | '.join(row)} |\n" for row in tables[found[2]]())
+        header, *rows = (f"| {' | '.join(row)} |\n" for row in TABLES[found[2]]())
         rule = "|---" * (header.count(" | ") + 1) + "|\n"
         return "".join([found[1], header, rule, *rows, found[3]])
 
     return _GENERATED.sub(table, page)
 
 
-def stale_pages(tables: Mapping[str, Callable[[], Rows]]) -> dict[Path, str]:
+def stale_pages() -> dict[Path, str]:
     """Each page whose tables are out of date, with its new text."""
     pages = {path: path.read_text("utf-8") for path in DOCS.rglob("*.md")}
-    current = {path: with_current_tables(page, tables) for path, page in pages.items()}
+    current = {path: with_current_tables(page) for path, page in pages.items()}
     return {path: page for path, page in current.items() if page != pages[path]}
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as home:
-        os.environ.update(APENMON_HOME=home, QT_QPA_PLATFORM="offscreen")
-        for path, page in stale_pages(WITHOUT_QT | WITH_QT).items():
-            path.write_text(page, "utf-8")
+    for path, page in stale_pages().items():
+        path.write_text(page, "utf-8")

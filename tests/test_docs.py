@@ -5,7 +5,7 @@ import pytest
 
 from apenmon.case.config import load_settings
 from apenmon.cli.main import apenmon
-from docs.tables import DOCS, WITHOUT_QT, stale_pages, with_current_tables
+from docs.tables import DOCS, stale_pages, with_current_tables
 from tests.support import ROOT
 
 PAGES = sorted([ROOT / "README.md", *DOCS.rglob("*.md"), *ROOT.glob("plugins/*/README.md")])
@@ -29,7 +29,7 @@ def links(page):
 
 
 def test_the_generated_tables_are_those_of_the_code():
-    assert not list(stale_pages(WITHOUT_QT)), "run python docs/tables.py"
+    assert not list(stale_pages()), "run python docs/tables.py"
 
 
 @pytest.mark.parametrize(
@@ -38,11 +38,11 @@ def test_the_generated_tables_are_those_of_the_code():
         ("columns", "| `sef95` | Hz |"),
         ("keys", "| `epoch` `--epoch` | 1024; 300 | 20–100000 | N, in samples"),
         ("keys", "| `mains_hz` `--mains` | both | 50, 60, both, off |"),
-        ("flags", "| `--resume` | live |"),
+        ("flags", "| **live** |\n| `--stream` | By name"),
     ],
 )
 def test_each_table_is_generated_and_in_the_manual(table, row):
-    assert row in with_current_tables(f"<!-- table: {table} -->\nstale<!-- end -->", WITHOUT_QT)
+    assert row in with_current_tables(f"<!-- table: {table} -->\nstale<!-- end -->")
     assert any(row in page.read_text("utf-8") for page in PAGES)
 
 

@@ -1,8 +1,5 @@
 import io
 import json
-import re
-import subprocess
-import sys
 from datetime import UTC, datetime
 
 import edfio
@@ -16,7 +13,7 @@ from apenmon.case.config import FLAGS
 from apenmon.cli.main import apenmon as cli
 from tests.analysis.compare.recordings import intervals, write_recordings
 from tests.heart.tools import BEATS, ECG
-from tests.support import ROOT, write_edf
+from tests.support import write_edf
 
 SAME = ["time_s", "quality", "apen", "r", "trend", "sef95", "bsr", "depth_index"]
 
@@ -283,16 +280,3 @@ def test_compare_gives_the_tables_of_the_command(tmp_path, monkeypatch):
 def test_a_misspelt_keyword_is_refused(edf):
     with pytest.raises(TypeError, match="hopp"):
         apenmon.analyze(edf, hopp=5)
-
-
-def test_the_example_goes_from_a_file_to_a_plot_and_a_fit(tmp_path):
-    page = (ROOT / "docs" / "python-api.md").read_text("utf-8")
-    (example,) = [code for code in re.findall(r"```python\n(.*?)```", page, re.S) if "plt." in code]
-    command("simulate", "-o", tmp_path / "case.edf")
-    script = "import matplotlib; matplotlib.use('agg')\n" + example
-    run = [sys.executable, "-X", "utf8", "-c", script]
-    printed = subprocess.check_output(run, cwd=tmp_path, encoding="utf-8")
-    assert "SIMULATED" in printed
-    # Simulated patients are drawn around the ke0 of desflurane, 0.61 a minute.
-    assert 0.3 < float(re.search(r"ke0 ([\d.]+)/min", printed)[1]) < 1.2
-    assert (tmp_path / "case.png").stat().st_size > 5000

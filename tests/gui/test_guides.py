@@ -13,7 +13,7 @@ from PyQt6.QtWidgets import (
 
 from apenmon.gui.start import help_menu
 from apenmon.simulator.case import write_practice_cases
-from docs.tables import DOCS, WITH_QT, stale_pages
+from docs.tables import DOCS
 from tests.analysis.study.cases import table
 from tests.formats.vscapture.writer import writer  # noqa: F401
 from tests.gui.user import names_in
@@ -121,7 +121,7 @@ def test_two_conditions(practice):
 def test_a_dose_response_study(practice):
     for case in sorted(Path().glob("*.edf"))[3:]:
         case.unlink()
-    follow("dose-response", study=(*NO_PLUGINS, "--range", "0-900"))
+    follow("cohort", study=(*NO_PLUGINS, "--range", "0-900"))
     (fit,) = (row for row in table(Path("study.html"), "population") if row["indicator"] == "trend")
     # Simulated patients are drawn around the ke0 of desflurane, 0.61 a minute.
     assert 0.4 < float(fit["ke0"]) < 0.9
@@ -129,7 +129,7 @@ def test_a_dose_response_study(practice):
 
 def test_the_practice_cases_have_the_events_that_the_guide_gives_for_them(practice_cases):
     events = invoke("events", practice_cases / "simulated-01.edf").output.lower()
-    guide = (GUIDES / "dose-response.md").read_text("utf-8")
+    guide = (GUIDES / "cohort.md").read_text("utf-8")
     assert "induction" in events
     assert re.search(r"end them at `(.+?)`", guide)[1] in events
 
@@ -143,18 +143,14 @@ def test_a_notebook(practice, capsys):
     case, epochs, heart = blocks("notebook", "python")
     exec(case, {})
     assert len(pyplot.gcf().axes) == 3
-    assert 0.3 < float(re.search(r"ke0 ([\d.]+)/min", capsys.readouterr().out)[1]) < 1.2
+    assert "SIMULATED" in (printed := capsys.readouterr().out)
+    assert 0.3 < float(re.search(r"ke0 ([\d.]+)/min", printed)[1]) < 1.2
     exec(epochs, found := {})
     assert found["best"].shape == (40, 4) and 1.6 < found["best"].mean() < 1.8
     exec(heart, found := {})
     assert len(found["beats"]) > 400 and found["heart"].apen.notna().all()
     assert set(found["differences"].subjects_first) == {2}
     pyplot.close("all")
-
-
-def test_the_table_of_keys_is_the_window_s(qapp):
-    assert not list(stale_pages(WITH_QT)), "run python docs/tables.py"
-    assert "| Ctrl+R | Save a report |" in (DOCS / "window.md").read_text("utf-8")
 
 
 def test_what_the_guides_print_in_bold_is_in_the_window(user):

@@ -111,10 +111,11 @@ def test_a_blinded_study_from_its_protocol_to_its_export(
 
 
 def test_the_form_amends_only_what_is_changed_in_it(user, tmp_path):
-    example = re.search(
-        r"(?s)```toml\n(.*?)```", (ROOT / "docs/study-folder.md").read_text("utf-8")
-    )
-    (tmp_path / "study.toml").write_text(text := example[1] + "[eeg]\nlow_hz = 1\ntolerance = 2\n")
+    page = (ROOT / "docs/configuration.md").read_text("utf-8")
+    example = re.search(r"(?s)## A study's protocol.*?```toml\n(.*?)```", page)
+    text = example[1] + "[eeg]\nlow_hz = 1\ntolerance = 2\n[input]\nchannels = ['Fp1-Fpz']\n"
+    text += "[record]\nevents = ['induction', 'loss of response', 'incision']\n"
+    (tmp_path / "study.toml").write_text(text)
     add_case(read_study(tmp_path), "A01")
     theatre.open_study(user, tmp_path)
     open_page(user)
