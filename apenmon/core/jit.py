@@ -34,6 +34,11 @@ def inner_kernel(function: _Function) -> _Function:
     return register_jitable(**_OPTIONS, _nrt=False)(function)
 
 
+def summing_kernel(function: _Function) -> _Function:
+    """Compile an `inner_kernel` that may add in any order. Its last bits vary by processor."""
+    return register_jitable(**_OPTIONS, _nrt=False, fastmath={"reassoc"})(function)
+
+
 def _compile(function: _Function, *, allocates: bool) -> _Function:
     options: dict[str, Any] = {**_OPTIONS, "nogil": True, "_nrt": allocates}
     # numba notices an edit only in the kernel's own file, although it compiles in code from

@@ -60,9 +60,10 @@ def _filter(sections: Floats, state: Floats, samples: Floats) -> None:
                 first += state[lead, section, 1]
                 second = sections[section, 2] * value - sections[section, 5] * result
                 # NaN fails the comparison too.
-                moving = abs(first) + abs(second) > _AT_REST
-                state[lead, section, 0] = first if moving else 0.0
-                state[lead, section, 1] = second if moving else 0.0
+                if abs(first) + abs(second) > _AT_REST:
+                    state[lead, section, 0], state[lead, section, 1] = first, second
+                else:
+                    state[lead, section] = 0.0
                 value = result
             samples[lead, index] = value
 

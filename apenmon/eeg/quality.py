@@ -14,6 +14,7 @@ import numpy as np
 from apenmon.core.jit import kernel
 from apenmon.core.messages import NO_REASON, Message, joined
 from apenmon.core.streams import Floats, Quality
+from apenmon.eeg.amplitudes import fill_block_rms, kth_smallest, peak, step_power
 from apenmon.eeg.epochs import Epoch
 from apenmon.eeg.holes import HUM_RINGS, LARGEST_MISSING_SHARE, hum_rings
 from apenmon.eeg.settings import EegSettings
@@ -122,24 +123,20 @@ class QualityStage:
         kept = epoch.kept
         filtered, high, raw = epoch.filtered[kept], epoch.high[kept], epoch.raw[kept]
         count = round(len(filtered) / (_BLOCK_S * self._settings.rate_hz))
-        blocks = np.empty((2, max(1, count)))
-        peak, hum = _measure_blocks(filtered, high, raw, blocks)
-        blocks.sort()
-        level, high_level = blocks[:, blocks.shape[1] // 2].tolist()
-        largest, largest_high = blocks[:, -1].tolist()
+        sizes = _Amplitudes(*_measure_amplitudes(filtered, high, raw, np.empty(max(1, count))))
         # Artefacts enter the background too, or a lasting change would be rejected for ever.
         if not suppressed and epoch.time_s >= self._updated_s + _BACKGROUND_STEP_S:
             self._updated_s = epoch.time_s
-            self._levels.append(level)
-            self._high_levels.append(high_level)
+            self._levels.append(sizes.level)
+            self._high_levels.append(sizes.high_level)
             self._background = median(self._levels)
             self._high_background = median(self._high_levels)
-        sizes = _Amplitudes(level, high_level, largest, largest_high, peak, hum)
         artefact = self._name_artefact(sizes, suppressed)
-        too_large = peak > (self._settings.artefact_uv or inf) or high_level > _LARGEST_HIGH_UV
+        limit_uv = self._settings.artefact_uv or inf
+        too_large = sizes.peak > limit_uv or sizes.high_level > _LARGEST_HIGH_UV
         # With no unit, only its suddenness tells of cautery, which would later pass for noise.
-        is_drowned = too_large if self._calibrated else artefact == CAUTERY
-        self.is_swamped = artefact == HUM or is_drowned
+        is_drowned = too_large if self._calibrated else artefact is CAUTERY
+        self.is_swamped = artefact is HUM or is_drowned
         return artefact
 
     def _name_artefact(self, sizes: _Amplitudes, suppressed: bool) -> Message:
@@ -175,21 +172,16 @@ def _missing_percent(epoch: Epoch) -> float:
 
 
 @kernel
-def _measure_blocks(epoch: Floats, high: Floats, raw: Floats, sizes: Floats) -> tuple[float, float]:
-    """Fill `sizes` with each block's RMS in the two bands; return the peak and the RMS of hum."""
-    blocks = sizes.shape[1]
-    peak = steps = 0.0
-    for block in range(blocks):
-        start, stop = block * len(epoch) // blocks, (block + 1) * len(epoch) // blocks
-        power = high_power = 0.0
-        for index in range(start, stop):
-            power += epoch[index] ** 2
-            high_power += high[index] ** 2
-            peak = max(peak, abs(epoch[index]))
-            steps += (raw[index] - raw[max(index - 1, 0)]) ** 2
-        sizes[0, block] = np.sqrt(power / (stop - start))
-        sizes[1, block] = np.sqrt(high_power / (stop - start))
-    return peak, np.sqrt(steps / len(epoch)) / 2
+def _measure_amplitudes(
+    filtered: Floats, high: Floats, raw: Floats, blocks: Floats
+) -> tuple[float, float, float, float, float, float]:
+    """Measure the `_Amplitudes`. `blocks` is scratch, with a place for each block."""
+    fill_block_rms(filtered, blocks)
+    level, largest = kth_smallest(blocks, len(blocks) // 2), peak(blocks)
+    fill_block_rms(high, blocks)
+    high_level, largest_high = kth_smallest(blocks, len(blocks) // 2), peak(blocks)
+    hum = np.sqrt(step_power(raw) / len(raw)) / 2
+    return level, high_level, largest, largest_high, peak(filtered), hum
 
 
 # About one step of a 16-bit converter, as a share of the range.

@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apenmon.core.jit import inner_kernel, kernel
+from apenmon.core.jit import kernel
 from apenmon.core.messages import NO_REASON, Message
 from apenmon.core.streams import Floats
+from apenmon.eeg.amplitudes import kth_smallest
 from apenmon.eeg.epochs import Epoch
 from apenmon.eeg.settings import EegSettings
 from apenmon.eeg.suppression import MEDIAN_PER_RMS, count_marks, unsuppressed
@@ -196,10 +197,10 @@ class HiddenSuppressionDetector:
         blocks = len(wide) // (self._cell * _CELLS_IN_BLOCK)
         if blocks < _FEWEST_BLOCKS:
             return NO_REASON
-        sizes, scratch = np.empty((3, 3)), np.zeros((5, blocks * _CELLS_IN_BLOCK))
-        floor, usual, beat = _measure_rms(wide, fast, self._cell, self._span, scratch, sizes)
-        whole, slow, quick = (_RmsRange(*row) for row in (sizes / self._limit).tolist())
-        floor, usual, beat = floor / self._limit, usual / self._limit, beat / self._limit
+        sizes, scratch = np.empty((4, 3)), np.zeros((5, blocks * _CELLS_IN_BLOCK))
+        _measure_rms(wide, fast, self._cell, self._span, self._limit, scratch, sizes)
+        *ranges, (floor, usual, beat) = sizes.tolist()
+        whole, slow, quick = map(_RmsRange._make, ranges)
         if self._has_dropped(whole, slow, quick):
             return TOO_QUIET
         if self._is_heartbeat(floor, usual, beat):
@@ -216,9 +217,11 @@ class HiddenSuppressionDetector:
         return NO_REASON
 
     def _is_heartbeat(self, floor: float, usual: float, beat: float) -> bool:
+        if not beat > _FAINT * usual:
+            return False
         dominates = any(beat > times * floor and floor < most for times, most in _BEATS_OVER_FLOOR)
         fell = floor < min(_FLOOR_DROP * self._baseline.floor, _FAST_NOISE)
-        return (dominates and beat > _CLEAR * usual) or (fell and beat > _FAINT * usual)
+        return fell or (dominates and beat > _CLEAR * usual)
 
     def _has_turned_white(self, whole: _RmsRange, slow: _RmsRange, fast: _RmsRange) -> bool:
         """Whether anaesthesia has given way to white noise, throughout or between bursts."""
@@ -251,12 +254,13 @@ class HiddenSuppressionDetector:
 
 @kernel
 def _measure_rms(
-    wide: Floats, fast: Floats, length: int, span: int, scratch: Floats, sizes: Floats
-) -> tuple[float, float, float]:
-    """Fill `sizes` with the `_RmsRange` of the whole, the slow and the fast signal.
+    wide: Floats, fast: Floats, length: int, span: int, limit: float, scratch: Floats, sizes: Floats
+) -> None:
+    """Fill the rows of `sizes` with the `_RmsRange` of the whole, the slow and the fast signal.
 
-    Return the fast RMS between beats in the quietest two seconds, that of the median cell, and
-    that which a sharp cell reaches in every two seconds. `scratch` holds zeros for each cell.
+    The last row is the fast RMS between beats in the quietest two seconds, that of the median cell,
+    and that which a sharp cell reaches in every two seconds. All are fractions of `limit`.
+    `scratch` holds zeros for each cell.
     """
     cells = scratch.shape[1]
     blocks = cells // _CELLS_IN_BLOCK
@@ -265,10 +269,11 @@ def _measure_rms(
     for cell in range(cells):
         whole = slow = quick = 0.0
         for index in range(cell * length, (cell + 1) * length):
-            running += wide[index] - (wide[index - span] if index >= span else 0.0)
-            whole += wide[index] ** 2
+            sample = wide[np.uint64(index)]
+            running += sample - (wide[np.uint64(index - span)] if index >= span else 0.0)
+            whole += sample**2
             slow += running**2
-            quick += fast[index] ** 2
+            quick += fast[np.uint64(index)] ** 2
         block = cell // _CELLS_IN_BLOCK
         powers[0, block] += whole
         powers[1, block] += slow / span**2
@@ -277,38 +282,27 @@ def _measure_rms(
         sharp_cells[cell] = quick if quick > _SHARP * whole else 0.0
 
     samples = length * _CELLS_IN_BLOCK
-    quietest = _kth_smallest(powers[0, :blocks], _FEWEST_BLOCKS - 1)
+    quietest = kth_smallest(powers[0, :blocks], np.int64(_FEWEST_BLOCKS - 1))
     for band in range(3):
         own, total, count = powers[band, :blocks], 0.0, 0.0
         for block in range(blocks):
             if powers[0, block] <= quietest:
                 total += own[block]
                 count += 1
-        sizes[band, 0] = np.sqrt(total / count / samples)
-        sizes[band, 1] = np.sqrt(_kth_smallest(own, blocks // 2) / samples)
-        sizes[band, 2] = np.sqrt(_kth_smallest(own, blocks - 1 - blocks // 8) / samples)
+        sizes[band, 0] = total / count / samples
+        sizes[band, 1] = kth_smallest(own, blocks // 2) / samples
+        sizes[band, 2] = kth_smallest(own, blocks - 1 - blocks // 8) / samples
 
     width = _FEWEST_BLOCKS * _CELLS_IN_BLOCK
     floor = beat = np.inf
     for start in range(0, cells - width + 1, width // 2):
-        floor = min(floor, _kth_smallest(fast_cells[start : start + width], width // 3))
+        floor = min(floor, kth_smallest(fast_cells[start : start + width], width // 3))
         sharpest = 0.0
         for cell in range(start, start + width):
             sharpest = max(sharpest, sharp_cells[cell])
         beat = min(beat, sharpest)
-    usual = _kth_smallest(fast_cells, cells // 2)
-    return np.sqrt(floor / length), np.sqrt(usual / length), np.sqrt(beat / length)
-
-
-@inner_kernel
-def _kth_smallest(values: Floats, rank: int) -> float:
-    """`sorted(values)[rank]` for a few values. numba takes seconds to compile its own sort."""
-    best = np.inf
-    too_small = -np.inf
-    for value in values:
-        if too_small < value < best:
-            not_above = 0
-            for other in values:
-                not_above += other <= value
-            best, too_small = (value, too_small) if not_above > rank else (best, value)
-    return best
+    usual = kth_smallest(fast_cells, cells // 2)
+    sizes[3, 0], sizes[3, 1], sizes[3, 2] = floor / length, usual / length, beat / length
+    for row in sizes:
+        for column in range(len(row)):
+            row[column] = np.sqrt(row[column]) / limit

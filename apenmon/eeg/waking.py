@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon.core.jit import inner_kernel, kernel
+from apenmon.core.jit import kernel
 from apenmon.core.messages import Message
 from apenmon.core.streams import Floats
+from apenmon.eeg.amplitudes import fill_block_rms, kth_smallest, peak, rms
 from apenmon.eeg.epochs import Epoch
 from apenmon.eeg.settings import EegSettings
 from apenmon.eeg.suppression import SUPPRESSED_SHARE
@@ -114,8 +115,8 @@ class WakingStage:
 
 def _is_large(epoch: Epoch, first: int, last: int) -> bool:
     """Whether a wave is far too large and smooth for a burst or an ectopic heartbeat."""
-    peak, fast = abs(epoch.wide[first:last]).max(), epoch.fast[first:last].std()
-    return bool(peak > max(_LARGE_BLINK_UV, _LARGE_OVER_FAST * fast))
+    height, fast = abs(epoch.wide[first:last]).max(), epoch.fast[first:last].std()
+    return bool(height > max(_LARGE_BLINK_UV, _LARGE_OVER_FAST * fast))
 
 
 # A lid closes in about this time. The slope is the step between two means of this length.
@@ -155,21 +156,15 @@ class EyeMovementDetector:
         blocks = int(len(wide) / (_BLOCK_S * self._rate))
         if blocks < 4:
             return None, []
-        slopes, sizes = np.empty(len(wide) - 2 * self._rise), np.empty((2, blocks))
-        _measure_slopes(wide, fast, high, self._rise, slopes, sizes)
-        sizes.sort()
-        ordered = np.sort(slopes)
-        background = Background(
-            float(ordered[len(ordered) // 4]),
-            float(ordered[9 * len(ordered) // 10]),
-            *sizes[:, blocks // 4].tolist(),
-        )
+        slopes = np.empty(len(wide) - 2 * self._rise)
+        *sizes, steepest = _measure_slopes(wide, fast, high, self._rise, slopes, np.empty(blocks))
+        background = Background(*sizes)
         if not min(background) > 0:
             return None, []
+        if steepest <= (limit := self._limit(background)):
+            return background, []
         found = np.empty((2 * blocks + 2, 2), np.int64)
-        count = _find_movements(
-            slopes, fast, self._limit(background), self._rise, self._rate, found
-        )
+        count = _find_movements(slopes, fast, limit, self._rise, self._rate, found)
         return background, found[:count].tolist()
 
     def _limit(self, background: Background) -> float:
@@ -185,9 +180,12 @@ class EyeMovementDetector:
 
 @kernel
 def _measure_slopes(
-    wide: Floats, fast: Floats, high: Floats, rise: int, slopes: Floats, sizes: Floats
-) -> None:
-    """Fill `slopes[i]` with the slope's size at sample `i + rise`, and `sizes` with block RMS."""
+    wide: Floats, fast: Floats, high: Floats, rise: int, slopes: Floats, blocks: Floats
+) -> tuple[float, float, float, float, float]:
+    """Fill `slopes[i]` with the slope's size at sample `i + rise`. `blocks` is scratch.
+
+    Return the fields of the `Background`, and the steepest slope.
+    """
     step = 0.0
     for index in range(rise):
         step += wide[index + rise] - wide[index]
@@ -195,11 +193,14 @@ def _measure_slopes(
     for index in range(len(slopes)):
         slopes[index] = abs(step) / rise
         step += later[index] - 2 * middle[index] + wide[index]
-    blocks = sizes.shape[1]
-    for block in range(blocks):
-        start, stop = block * len(wide) // blocks, (block + 1) * len(wide) // blocks
-        sizes[0, block] = _rms(fast, start, stop)
-        sizes[1, block] = _rms(high, start, stop)
+    slope, steep = (
+        kth_smallest(slopes, len(slopes) // 4),
+        kth_smallest(slopes, 9 * len(slopes) // 10),
+    )
+    fill_block_rms(fast, blocks)
+    fast_floor = kth_smallest(blocks, len(blocks) // 4)
+    fill_block_rms(high, blocks)
+    return slope, steep, fast_floor, kth_smallest(blocks, len(blocks) // 4), peak(slopes)
 
 
 @kernel
@@ -212,9 +213,9 @@ def _find_movements(
     for index in range(len(slopes) + 1):
         ended = index == len(slopes)
         if first >= 0 and (ended or index - last > joined):
-            middle, peak = steepest + rise, slopes[steepest]
-            beside = _rms(fast, max(0, middle - around), min(len(fast), middle + around))
-            if peak > max(limit, _OVER_FAST * beside) and count < len(found):
+            middle = steepest + rise
+            beside = rms(fast[max(0, middle - around) : middle + around])
+            if slopes[steepest] > max(limit, _OVER_FAST * beside) and count < len(found):
                 found[count, 0], found[count, 1] = first, last + 2 * rise
                 count += 1
             first = -1
@@ -225,11 +226,3 @@ def _find_movements(
                 steepest = index
             last = index
     return count
-
-
-@inner_kernel
-def _rms(values: Floats, start: int, stop: int) -> float:
-    power = 0.0
-    for value in values[start:stop]:
-        power += value**2
-    return np.sqrt(power / (stop - start))

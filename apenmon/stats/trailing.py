@@ -3,7 +3,7 @@
 from bisect import insort
 from collections import deque
 from collections.abc import Sequence
-from math import isfinite, nan
+from math import floor, isfinite, nan
 
 from apenmon.core.messages import Message
 
@@ -27,21 +27,20 @@ class TrailingMean:
     def update(self, time_s: float, value: float) -> float:
         """Add an epoch, with NaN for one that is not usable, and return the trend or NaN."""
         oldest_s = time_s - self._window_s + _TIME_SLACK_S
-        while self._entries and (self._entries[0][0] < oldest_s or self._window_s == 0):
-            _, leaving = self._entries.popleft()
-            if leaving is not None:
-                self._total -= leaving
-                self._usable -= 1
-        entering = round(value / _QUANTUM) if isfinite(value) else None
-        self._entries.append((time_s, entering))
+        entries, total, usable = self._entries, self._total, self._usable
+        while entries and (entries[0][0] < oldest_s or self._window_s == 0):
+            if (leaving := entries.popleft()[1]) is not None:
+                total, usable = total - leaving, usable - 1
+        entering = floor(value / _QUANTUM + 0.5) if isfinite(value) else None
+        entries.append((time_s, entering))
         if entering is not None:
-            self._total += entering
-            self._usable += 1
-        if self._usable == 0 or self._usable < self._least_usable * len(self._entries):
+            total, usable = total + entering, usable + 1
+        self._total, self._usable = total, usable
+        if usable == 0 or usable < self._least_usable * len(entries):
             return nan
-        if self._usable == 1 and entering is not None:
+        if usable == 1 and entering is not None:
             return value
-        return self._total / self._usable * _QUANTUM
+        return total / usable * _QUANTUM
 
 
 class TrailingMedians:
