@@ -39,7 +39,7 @@ from apenmon.pipeline.events import (
 )
 from apenmon.pipeline.patient_check import IndexStanding, baseline_of
 from apenmon.pipeline.reading import COLUMNS, Reading, Span
-from apenmon.pipeline.recorded import RECORDED, column_names
+from apenmon.pipeline.recorded import RECORDED, RecordedRow, column_names
 from apenmon.pipeline.settings import Settings
 from apenmon.record.case_record import CaseRecord
 
@@ -307,7 +307,7 @@ class Results:
         self._most_bytes = inf if exact else _EXACT_BYTES
         self._lock = Lock()
         self._channels: dict[str, _ChannelStore] = {}
-        self._gas = Table()
+        self._gas, self._recorded = Table(), Table()
         self._markers: list[Marker] = []
         self._frozen_markers: tuple[Marker, ...] | None = ()
         self._notices: deque[Message] = deque(maxlen=None if exact else _MAX_NOTICES)
@@ -356,6 +356,11 @@ class Results:
         with self._lock:
             return self._gas.rows()
 
+    def recorded(self) -> Rows:
+        """Return the other monitors' numbers for each second, with or without a reading."""
+        with self._lock:
+            return self._recorded.rows()
+
     @property
     def agents(self) -> list[str]:
         """The volatile agents that were given, in order. An empty name is one that is not known."""
@@ -388,6 +393,8 @@ class Results:
             case GasLevel():
                 origin = GAS_ORIGINS.index(output.origin)
                 self._gas.append(output.time_s, output.columns() | {"origin": origin})
+            case RecordedRow():
+                self._recorded.append(output.time_s, output.values)
             case Marker():
                 insort(self._markers, output, key=_time_of)
                 self._frozen_markers = None
@@ -425,10 +432,11 @@ class Results:
         for channel in self._channels.values():
             channel.drop_after(time_s)
         self._gas.drop_after(time_s)
+        self._recorded.drop_after(time_s)
         if time_s == -np.inf:
             # The channels may be others now, and the old ones must not share the memory.
             self._channels.clear()
-            self._gas = Table()
+            self._gas, self._recorded = Table(), Table()
         del self._markers[bisect_right(self._markers, time_s, key=_time_of) :]
         self._frozen_markers = None
         self.rewinds += 1

@@ -25,7 +25,7 @@ _QUALITY_WORDS = {
 }
 # These reasons end in the word "suppression", so it is not put before them too.
 _SAY_THEIR_QUALITY = {"too_quiet", "recently_hidden"}
-_MAX_BEAT_AGE_S = 6.0
+_MAX_BEAT_AGE_S, _MAX_ROW_AGE_S = 6.0, 2.0
 TRACE_OF_GAS = 0.15
 """Above what an analyser shows with no agent in the circuit, in vol% and in MAC alike."""
 
@@ -95,10 +95,17 @@ def quality_remark(reading: Reading) -> Remark:
     return Remark(_QUALITY_WORDS[reading.quality], in_case(reading.reason))
 
 
+def recorded_at(frame: Frame, name: str, time_s: float) -> float:
+    """Another monitor's number at a moment, or NaN if it had none."""
+    row = int(np.searchsorted(frame.monitors.times, time_s, side="right")) - 1
+    is_covered = row >= 0 and time_s < frame.monitors.times[row] + _MAX_ROW_AGE_S
+    return float(frame.monitors[name][row]) if is_covered else nan
+
+
 def recorded_now(frame: Frame, name: str) -> float:
-    """Another monitor's present number. It comes with the readings, and is blank without one."""
-    latest = latest_reading(frame, frame.channel)
-    return latest.recorded.get(name, nan) if isinstance(latest, Reading) else nan
+    """Another monitor's present number, which is blank while the session lags behind it."""
+    lags = any(as_message(warning).code == "behind" for warning in frame.status.warnings)
+    return nan if lags or outage_reason(frame.status) else recorded_at(frame, name, frame.now_s)
 
 
 def heart_rate(frame: Frame) -> Value:

@@ -6,10 +6,11 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from apenmon.case.results import ChannelResults, Results
+from apenmon.case.table import Rows
 from apenmon.core.streams import Kind
 from apenmon.gui.appearance import MAX_OVERLAID
 from apenmon.gui.preferences import Arrangement
-from apenmon.pipeline.recorded import RECORDED
+from apenmon.pipeline.recorded import RECORDED, column_names
 from apenmon.pipeline.settings import AlertSettings
 from apenmon.session.status import ChannelStatus, Status
 
@@ -171,9 +172,21 @@ class Frame:
         """The volatile agents so far. An empty name is one that is not known."""
         return self.results.agents
 
+    @cached_property
+    def monitors(self) -> Rows:
+        """The other monitors' numbers, for each second."""
+        return self.results.recorded()
+
+    @cached_property
+    def now_s(self) -> float:
+        """How far the case has got. Live, the other monitors go on while the signal is lost."""
+        later = self.monitors.times[-1:].tolist() if self.status.live else []
+        return max([self.status.position_s, *later])
+
     def recorded(self, subject: str) -> list[str]:
         """Name the columns that another monitor gives, of "index" or of "vital sign"."""
-        return [name for name in self.channel_results.recorded if RECORDED[name].subject == subject]
+        names = column_names([*self.monitors.columns, *self.channel_results.recorded])
+        return [name for name in names if RECORDED[name].subject == subject]
 
     @property
     def has_gas(self) -> bool:

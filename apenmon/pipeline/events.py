@@ -12,7 +12,7 @@ from apenmon.drugs.gas import GasLevel
 from apenmon.heart.beats import Beat
 from apenmon.pipeline.patient_check import IndexStanding
 from apenmon.pipeline.reading import Reading
-from apenmon.pipeline.recorded import RecordedChannel
+from apenmon.pipeline.recorded import RecordedChannel, RecordedRow
 from apenmon.pipeline.settings import Settings
 from apenmon.record.case_record import CaseRecord
 from apenmon.record.entries import GasEntry
@@ -89,6 +89,7 @@ Output = (
     | Beat
     | Waiting
     | GasLevel
+    | RecordedRow
     | DrugCourse
     | IndexStanding
     | Marker

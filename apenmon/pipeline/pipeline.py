@@ -65,7 +65,7 @@ class Pipeline:
         self._executor = executor
         self._runners: list[SignalRunner | BlankRunner] = []
         self._gas_plan: GasPlan | None = None
-        self._recorded = RecordedValues()
+        self.recorded = RecordedValues()
         self.gas_log = GasLog(settings.gas, self.facts, revisable=revisable)
 
     @property
@@ -107,6 +107,7 @@ class Pipeline:
             self._whole_heart = None
             outputs += self._enrich_all(whole_heart.finish())
         self._has_ended = True
+        outputs += self.recorded.rows_until(min(self._until_s, self.recorded.end_s))
         return [*outputs, *self.check.update(self.drugs.course, ended=True)]
 
     def copy(self) -> "Pipeline":
@@ -147,7 +148,7 @@ class Pipeline:
         kept = [one for one in self._runners if one.plan not in old or one.plan in event.signals]
         self._runners = added + kept
         self._runners.sort(key=lambda runner: (runner.plan.kind != "eeg", runner.plan.key))
-        outputs += self._recorded.attach(event.key, event.recorded)
+        outputs += self.recorded.attach(event.key, event.recorded)
         return outputs + self._rule_warnings(runner.plan.kind for runner in added)
 
     def _runner_for(self, plan: SignalPlan, not_before_s: float) -> SignalRunner | BlankRunner:
@@ -168,9 +169,9 @@ class Pipeline:
     def _push(self, event: Samples) -> list[Output]:
         outputs: list[Output] = []
         runners = [runner for runner in self._runners if runner.plan.key == event.key]
-        self._recorded.forget_before(self.position_s)
+        self.recorded.forget_before(self.position_s)
         lag_s = _SAME_STREAM_LAG_S if runners else 0.0
-        self._recorded.push(event.key, event.chunk, event.offset + lag_s)
+        self.recorded.push(event.key, event.chunk, event.offset + lag_s)
         if self._gas_plan is not None and self._gas_plan.key == event.key:
             columns = [part.column for part in self._gas_plan.parts]
             values = np.asarray(event.chunk.samples[:, columns], dtype=np.float64)
@@ -180,7 +181,8 @@ class Pipeline:
             outputs += runner.push(event.chunk, event.offset)
             self.position_s = max(self.position_s, min(runner.end_s, self._until_s))
         outputs += self.gas_log.enter_until(self.position_s)
-        return [*self._enrich_all(outputs), *self.gas_log.advance(self.position_s)]
+        outputs = [*self._enrich_all(outputs), *self.gas_log.advance(self.position_s)]
+        return [*outputs, *self.recorded.rows_until(self.position_s - _SAME_STREAM_LAG_S)]
 
     def _apply_settings(self, event: SettingsChange) -> list[Output]:
         before, self.settings = self.settings, event.settings
@@ -212,12 +214,13 @@ class Pipeline:
             if isinstance(output, Reading):
                 completed += self.check.take(output, self.drugs.course)
                 output = self._enrich(self.check.standing.apply(output))
+                completed += self.recorded.rows_until(output.time_s, output.bsr)
             completed.append(output)
         return [*self.drugs.take_outputs(), *completed, *self._measures.take_notices()]
 
     def _enrich(self, reading: Reading) -> Reading:
         added = self.drugs.columns_of(reading, self.gas_log.read(reading.time_s))
-        if recorded := self._recorded.at(reading.time_s, reading.bsr):
+        if recorded := self.recorded.at(reading.time_s, reading.bsr):
             added["recorded"] = recorded
         measurable = reading.quality not in ("flat", "gap")
         if self._measures.labels and measurable and reading.epoch is not None:

@@ -1,14 +1,15 @@
 """Other monitors' numbers, such as BIS and blood pressure, as columns of the readings.
 
-A reading has the latest value at its time. How long a value holds is our own rule: for two and a
-half of its monitor's recent intervals. Only earlier rows decide that, so live and batch agree.
+A reading has the latest value at its time. The charts get a row for each second too, as a monitor
+goes on where the signal has a gap. How long a value holds is our own rule: for two and a half of
+its monitor's recent intervals. Only earlier rows decide that, so live and batch agree.
 """
 
 from bisect import bisect_right
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from math import inf, isnan, nan
+from math import floor, inf, isnan, nan
 from statistics import median
 from typing import Literal, NamedTuple
 
@@ -26,7 +27,7 @@ _KEPT_S = 300.0
 _TIME_SLACK_S = 1e-6
 # A file's scaling can put 0 and 100 a hair outside.
 _VALUE_SLACK = 0.05
-_HIGH_SUPPRESSION = 50.0
+_HIGH_SUPPRESSION, _OWN_BSR_HOLD_S = 50.0, 12.0
 _ONLY_IN_MMHG = 15.0
 """No end-tidal CO₂ in kPa or % is higher."""
 
@@ -98,6 +99,14 @@ class RecordedChannel(NamedTuple):
         return self.label.partition("(")[0].rpartition("/")[0].casefold()
 
 
+@dataclass(frozen=True, slots=True)
+class RecordedRow:
+    """The other monitors' numbers at a whole second. A run of blank seconds has only its first."""
+
+    time_s: float
+    values: Mapping[str, float]
+
+
 def column_names(names: Iterable[str]) -> tuple[str, ...]:
     """Put names in the order of the CSV, and leave out those that are not in `RECORDED`."""
     return tuple(filter(set(names).__contains__, RECORDED))
@@ -113,6 +122,10 @@ class _Series:
         self._scale = channel.scale
         self._last_filled = np.zeros(2, dtype=bool)
         self._last_slot = -inf
+
+    @property
+    def end_s(self) -> float:
+        return self._times[-1] if self._times else -inf
 
     def extend(self, times: Floats, values: Floats) -> None:
         filled = np.append(self._last_filled, np.isfinite(values))
@@ -148,6 +161,11 @@ class _Series:
             hold_s = _HOLD_INTERVALS * median(steps) if steps else self._declared.first_hold_s
         return self._values[end - 1] if age_s <= min(hold_s, self._declared.longest_hold_s) else nan
 
+    def next_after(self, time_s: float) -> float:
+        """Return the time of the next value, which is infinite if none has come."""
+        end = bisect_right(self._times, time_s + _TIME_SLACK_S)
+        return self._times[end] if end < len(self._times) else inf
+
     def forget_before(self, time_s: float) -> None:
         old = max(0, bisect_right(self._times, time_s) - 1 - _RECENT_INTERVALS)
         del self._times[:old], self._values[:old]
@@ -160,6 +178,8 @@ class RecordedValues:
         self._streams: dict[str, list[_Series]] = {}
         self._by_name: dict[str, list[_Series]] = {}
         self._known: dict[tuple[str, RecordedChannel], _Series] = {}
+        self._next_row_s, self._is_blank = 0, True
+        self._own_bsr, self._own_bsr_s = nan, -inf
 
     def attach(self, key: str, channels: Sequence[RecordedChannel]) -> list[Message]:
         """Take a stream's channels, in place of those that it had. Returns what to tell."""
@@ -194,6 +214,11 @@ class RecordedValues:
     def names(self) -> tuple[str, ...]:
         return tuple(self._by_name)
 
+    @property
+    def end_s(self) -> float:
+        """The time of the newest value."""
+        return max((series.end_s for series in self._known.values()), default=-inf)
+
     def push(self, key: str, chunk: Chunk, offset: float = 0.0) -> None:
         for series in self._streams.get(key, ()):
             values = np.asarray(chunk.samples[:, series.channel.column], dtype=np.float64)
@@ -214,6 +239,26 @@ class RecordedValues:
             if not (is_flat or (isnan(ratio) and not isnan(sqi))):
                 values["bis"] = nan
         return values
+
+    def rows_until(self, time_s: float, own_bsr: float = nan) -> list[RecordedRow]:
+        """Give the rows that have not been given yet. `own_bsr` is that at `time_s`, if known."""
+        if not self._by_name:
+            return []
+        if not isnan(own_bsr):
+            self._own_bsr, self._own_bsr_s = own_bsr, time_s
+        rows = []
+        while (second := self._next_row_s) <= time_s:
+            is_recent = abs(second - self._own_bsr_s) <= _OWN_BSR_HOLD_S
+            values = self.at(second, self._own_bsr if is_recent else nan)
+            was_blank, self._is_blank = self._is_blank, all(map(isnan, values.values()))
+            self._next_row_s += 1
+            if not (was_blank and self._is_blank):
+                rows.append(RecordedRow(float(second), values))
+            elif all(isnan(series.at(second)) for series in self._known.values()):
+                # A silence may last for days, so it is passed over in one step.
+                news_s = min(series.next_after(second) for series in self._known.values())
+                self._next_row_s = max(second + 1, floor(min(news_s, time_s + 1)))
+        return rows
 
     def forget_before(self, position_s: float) -> None:
         """Drop what no reading can still need, once the signals have reached this time."""

@@ -242,6 +242,9 @@ class Session(ABC):
     def _update_status(self, pipeline: Pipeline, position_s: float) -> None:
         now_s = position_s + self._silent_s()
         level = pipeline.gas_at(now_s)
+        # The pipeline's time stands still while the signal is lost, but other monitors go on.
+        if now_s > position_s and (rows := pipeline.recorded.rows_until(now_s)):
+            self._emit(rows)
         self._update(
             position_s=position_s,
             channels=tuple(

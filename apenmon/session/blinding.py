@@ -7,7 +7,7 @@ This keeps numbers from a clinician's eyes. It is no access control: the recordi
 import pickle
 import weakref
 from collections import defaultdict, deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from tempfile import SpooledTemporaryFile
 
@@ -16,7 +16,7 @@ from apenmon.core.streams import USABLE_QUALITIES, Quality
 from apenmon.pipeline.events import Output, Trace
 from apenmon.pipeline.patient_check import IndexStanding
 from apenmon.pipeline.reading import COLUMNS, Reading
-from apenmon.pipeline.recorded import RECORDED
+from apenmon.pipeline.recorded import RECORDED, RecordedRow
 from apenmon.pipeline.settings import BlindingSettings
 
 BLINDED = Message("blinded", "blinded")
@@ -47,11 +47,7 @@ class Blind:
         weakref.finalize(self, self._file.close)
 
     def masked(self, outputs: Sequence[Output]) -> list[Output]:
-        return [
-            self._masked_reading(output) if isinstance(output, Reading) else output
-            for output in outputs
-            if not self._is_hidden(output)
-        ]
+        return [self._masked(output) for output in outputs if not self._is_hidden(output)]
 
     def keep(self, outputs: Sequence[Output]) -> None:
         """Keep all but the traces and epochs, which would be as large as the recording."""
@@ -80,11 +76,13 @@ class Blind:
                 return _is_telling(output)
         return isinstance(output, IndexStanding)
 
+    def _masked(self, output: Output) -> Output:
+        if isinstance(output, RecordedRow):
+            return replace(output, values=_vital_signs(output.values))
+        return self._masked_reading(output) if isinstance(output, Reading) else output
+
     def _masked_reading(self, reading: Reading) -> Reading:
-        recorded = reading.recorded
-        vital_signs = {
-            key: recorded[key] for key in recorded if RECORDED[key].subject == "vital sign"
-        }
+        vital_signs = _vital_signs(reading.recorded)
         if reading.kind != "eeg":
             return replace(reading, recorded=vital_signs)
         quality, reason = _masked_quality(reading)
@@ -108,6 +106,10 @@ class Blind:
         while not time_s - _QUALITY_OVER_S < recent[0][0] <= time_s:
             recent.popleft()
         return 100 * sum(good for _, good in recent) / len(recent)
+
+
+def _vital_signs(recorded: Mapping[str, float]) -> dict[str, float]:
+    return {name: recorded[name] for name in recorded if RECORDED[name].subject == "vital sign"}
 
 
 def _is_telling(notice: Message) -> bool:

@@ -10,9 +10,11 @@ from apenmon.case.config import load_settings
 from apenmon.core.streams import Channel, Marker, Recording, Stream, Track
 from apenmon.pipeline.reading import Reading
 from apenmon.simulator.case import simulate_case
+from tests.eeg.tools import made_up_eeg
 
 CLIPPED_S, SUPPRESSED_S, GAP_S = (40, 50), (70, 90), (110, 130)
 LENGTH_S = 720
+PATIENT = {"age": 45, "weight_kg": 70, "height_cm": 170, "sex": "F"}
 ANNOTATIONS = (Marker(25.0, "Intubation"), Marker(150.0, "<b>Incision</b>"))
 
 
@@ -41,6 +43,23 @@ def eeg_case(labels=("Fp1", "Fp2"), gas=True, **tables):
         tracks.append(Track.from_arrays(stream, times[::125], np.full((LENGTH_S, 1), 3.3)))
     recording = Recording("made-up", tuple(tracks), LENGTH_S, ANNOTATIONS)
     return plan_case(recording, short_settings(**tables))
+
+
+def theatre_case(labels=("Fp1",), monitor=None, markers=(), seconds=60, gap_s=(0, 0), **tables):
+    """`monitor` gives the unit and the value of each channel of a patient monitor."""
+    eeg = np.outer(made_up_eeg(seconds), 1 + np.arange(len(labels)) / 10)
+    stream = Stream("amp", 125, tuple(Channel(label, "uV", "eeg") for label in labels), "EEG", True)
+    times = np.arange(len(eeg)) / 125
+    kept = (times < gap_s[0]) | (times >= gap_s[1])
+    tracks = [Track.from_arrays(stream, times[kept], eeg[kept])]
+    if monitor:
+        channels = tuple(Channel(label, unit) for label, (unit, _) in monitor.items())
+        values = np.tile([float(value) for _, value in monitor.values()], (seconds, 1))
+        stream = Stream("monitor", 1, channels, exact_times=True)
+        tracks.append(Track.from_arrays(stream, np.arange(float(seconds)), values))
+    usual = {"measures": [], "patient": PATIENT, "input": {"channels": list(labels)}}
+    recording = Recording("made-up", tuple(tracks), seconds, tuple(markers))
+    return plan_case(recording, load_settings(None, usual | tables))
 
 
 @cache

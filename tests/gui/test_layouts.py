@@ -6,34 +6,17 @@ from PyQt6.QtCore import QPoint, QRect
 from PyQt6.QtGui import QFontMetrics
 from PyQt6.QtTest import QTest
 
-from apenmon.case.case import plan_case
-from apenmon.case.config import load_settings
-from apenmon.core.streams import Channel, Marker, Recording, Stream, Track
+from apenmon.core.streams import Marker
+from apenmon.gui.charts.trends import readout
 from apenmon.gui.formatting import DASHES
 from apenmon.record.entries import DoseEntry, EventEntry
 from apenmon.session.replay import replay_session
-from tests.eeg.tools import made_up_eeg
-from tests.gui.cases import analysed, simulated_case
-from tests.gui.record.story import PATIENT, give
+from tests.gui.cases import analysed, simulated_case, theatre_case
+from tests.gui.record.story import give
 from tests.gui.user import LEFT
 from tests.support import invoke, write_edf
 
 VITAL_SIGNS = {"HR": ("1/min", 72), "ART_SBP": ("mmHg", 120), "SpO2": ("%", 97)}
-
-
-def theatre_case(labels=("Fp1",), monitor=None, markers=(), seconds=60, **tables):
-    """`monitor` gives the unit and the value of each channel of a patient monitor."""
-    eeg = np.outer(made_up_eeg(seconds), 1 + np.arange(len(labels)) / 10)
-    stream = Stream("amp", 125, tuple(Channel(label, "uV", "eeg") for label in labels), "EEG", True)
-    tracks = [Track.from_arrays(stream, np.arange(len(eeg)) / 125, eeg)]
-    if monitor:
-        channels = tuple(Channel(label, unit) for label, (unit, _) in monitor.items())
-        values = np.tile([float(value) for _, value in monitor.values()], (seconds, 1))
-        stream = Stream("monitor", 1, channels, exact_times=True)
-        tracks.append(Track.from_arrays(stream, np.arange(float(seconds)), values))
-    usual = {"measures": [], "patient": PATIENT, "input": {"channels": list(labels)}}
-    recording = Recording("made-up", tuple(tracks), seconds, tuple(markers))
-    return plan_case(recording, load_settings(None, usual | tables))
 
 
 @pytest.fixture
@@ -242,6 +225,17 @@ def test_vital_signs_are_drawn_on_the_same_time_axis(user):
     assert [key.text for key in chart.legend.keys] == keys
     user.press("F")
     assert user.tiles()["Heart rate"] == "72 /min"
+
+
+def test_other_monitors_are_drawn_and_read_through_a_gap_in_the_eeg(user):
+    case = theatre_case(monitor=VITAL_SIGNS | {"BIS": ("", 45)}, gap_s=(12, 45))
+    user.replay(case, at_s=50)
+    user.seek(30)
+    user.press("F")
+    assert user.big.value == DASHES and user.tiles()["Heart rate"] == "72 /min"
+    for line, value in ((user.trends.vitals.lines["hr"], 72), (user.trends.index.monitor, 45)):
+        assert (line.xData.tolist(), set(line.yData)) == ([*range(31)], {value})
+    assert {"No reading", "Monitor's BIS: 45"} <= set(readout(user.page.frame, 25, 1))
 
 
 @pytest.mark.parametrize("notes", [6, 50])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from apenmon.case.case import open_case, plan_case
-from apenmon.case.results import export_csv
+from apenmon.case.results import Results, export_csv
 from apenmon.case.schedule import recorded_at
 from apenmon.core.own_output import is_own_output
 from apenmon.core.streams import Channel, Chunk, Recording, Stream, Track
@@ -127,3 +127,40 @@ def test_a_file_of_gas_brings_its_other_numbers(tmp_path):
     case = open_case(write_edf(tmp_path / "a.edf", 4), settings(gas={"source": str(gas)}))
     assert case.recorded == ("nibp_map",)
     assert set(case.readings_in(case.results())["nibp_map"]) == {80}
+
+
+def test_the_rows_equal_the_values_at_each_second_and_skip_a_long_silence():
+    times = np.append(np.arange(0.5, 40, 2), 1e9 + np.arange(3))
+    whole, stage, rows = track("HR", times, 60 + np.arange(23)), RecordedValues(), []
+    stage.attach("", recorded_channels(whole.stream))
+    stage.push("", next(whole.read([0])))
+    for time_s in (0.2, 7, 7.5, 60, 5e8, 1e9 + 2):
+        rows += stage.rows_until(time_s)
+    seconds = [row.time_s for row in rows]
+    assert seconds == [*range(1, 45), 1e9, 1e9 + 1, 1e9 + 2]
+    assert [row.values["hr"] for row in rows] == found("hr", seconds, whole)
+    assert np.isnan(rows[43].values["hr"])
+
+
+def test_a_row_s_bis_of_zero_stands_only_while_our_own_suppression_is_recent():
+    whole, stage = track("BIS", range(60), np.zeros(60), rate=1), RecordedValues()
+    stage.attach("", recorded_channels(whole.stream))
+    stage.push("", next(whole.read([0])))
+    rows = [*stage.rows_until(5, own_bsr=100), *stage.rows_until(59)]
+    assert [row.time_s for row in rows if row.values["bis"] == 0] == [*range(18)]
+
+
+@pytest.mark.parametrize("step_s", [0.1, 120])
+def test_the_monitors_go_on_through_a_gap_in_the_eeg_and_after_its_end(step_s):
+    times = np.append(np.arange(1250), np.arange(5000, 6250)) / 125
+    eeg = Stream("EEG", 125, (Channel("Fp1", "uV"),), exact_times=True)
+    tracks = (
+        Track.from_arrays(eeg, times, samples(0, 2500, 125, 1)),
+        track("BIS", range(60), np.arange(30, 90), rate=1),
+    )
+    case, results = plan_case(Recording("case", tracks, 60), settings(measures=[])), Results()
+    for outputs in case.run(case.pipeline(), step_s):
+        results.write(outputs)
+    assert results.recorded().times.tolist() == [*range(60)]
+    assert results.recorded()["bis"].tolist() == [*range(30, 90)]
+    assert results.snapshot("Fp1").reading_at(25) is None

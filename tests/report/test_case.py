@@ -31,6 +31,7 @@ from apenmon.report.case.course import TimeCourse, choose_panels
 from apenmon.report.case.main_results import main_results
 from apenmon.report.case.page import compose, write_report
 from apenmon.simulator.case import write_cohort
+from tests.gui.cases import theatre_case
 from tests.record.editing import store_beside
 from tests.report.pages import TEXTS, after, prose, row, sheets, tables, text_boxes
 from tests.support import run, write_edf
@@ -384,3 +385,12 @@ def test_a_range_left_out_of_another_channel_takes_no_time_from_this_one(tmp_pat
     for channel, count in (("EEG Fp1-Ref", 0), ("EEG Fpz-Ref", 1)):
         found = tables(composed(path, channel=[channel]))
         assert sum("Left out: loose" in cells for _, rows in found for cells in rows) == count
+
+
+def test_a_recorded_index_is_drawn_through_a_gap_in_the_eeg():
+    case = theatre_case(monitor={"BIS": ("", 45)}, gap_s=(12, 45))
+    results, axes = case.results(), Figure().subplots()
+    course = TimeCourse.of(results, case.readings_in(results), "uV", case.settings, 60)
+    choose_panels(course)[0].plot(course, axes)
+    (line,) = (line for line in axes.lines if line.get_label() == "BIS, as recorded")
+    assert (line.get_xdata().tolist(), set(line.get_ydata())) == ([*range(60)], {45})

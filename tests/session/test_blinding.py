@@ -14,6 +14,7 @@ from apenmon.live.resume import ResumedSession
 from apenmon.live.session import LiveOptions, LiveSession
 from apenmon.pipeline.events import Trace
 from apenmon.pipeline.reading import COLUMNS, Reading
+from apenmon.pipeline.recorded import RecordedRow
 from apenmon.pipeline.settings import BlindingSettings
 from apenmon.record.entries import UNBLINDED_KEY, DoseEntry
 from apenmon.session.blinding import Blind
@@ -173,3 +174,5 @@ def test_a_case_that_fails_keeps_its_table(tmp_path):
 def test_another_monitors_index_is_hidden_and_its_vital_signs_are_not(kind):
     reading = Reading(1.0, "lead", kind, "ok", recorded={"bis": 45, "sqi": 90, "sr": 0, "hr": 60})
     assert Blind(BlindingSettings()).masked([reading])[0].recorded == {"hr": 60}
+    row = RecordedRow(1.0, reading.recorded)
+    assert Blind(BlindingSettings()).masked([row])[0].values == {"hr": 60}

@@ -5,7 +5,7 @@ import pyqtgraph as pg
 from numpy.typing import NDArray
 
 from apenmon.case.results import has_quality
-from apenmon.case.table import Rows
+from apenmon.case.table import NO_ROWS, Rows
 from apenmon.core.streams import Floats
 from apenmon.core.units import microvolts_per
 from apenmon.gui.appearance import MAX_OVERLAID
@@ -60,8 +60,7 @@ class IndexChart(TimeChart):
         self.index.draw(*bin_peaks(rows.times, rows["depth_index"], grid.coarser(2)))
         _draw_overlaid(frame, grid, self.others, "depth_index")
         name = next(iter(frame.recorded("index")), "")
-        recorded = bin_peaks(rows.times, rows[name], grid.coarser(2)) if name else NO_POINTS
-        self.monitor.draw(*recorded)
+        _draw_column(self.monitor, frame.monitors, name, grid)
         self.band.draw([(grid.start_s, grid.end_s)], *SURGICAL_BAND)
         alerts = frame.limits_for("eeg")
         self.limits.draw(*_limit_lines(grid, alerts.index_lower, alerts.index_upper))
@@ -142,6 +141,12 @@ class EntropyChart(TimeChart):
         self.shading.setImage(pixels, autoLevels=False)
         self.shading.setVisible(bool(pixels[0, :, 3].any()))
         place_image(self.shading, edges, low, high)
+
+
+def _draw_column(line: Line, table: Rows, name: str, grid: Grid) -> None:
+    """Draw a column of a table, or clear the line if the table has none."""
+    rows = table.around(grid.start_s, grid.end_s) if name in table.columns else NO_ROWS
+    line.draw(*bin_peaks(rows.times, rows[name], grid.coarser(2)))
 
 
 def _draw_overlaid(frame: Frame, grid: Grid, lines: list[Line], name: str) -> None:
@@ -295,8 +300,7 @@ class VitalSignsChart(TimeChart):
     def draw_data(self, frame: Frame, grid: Grid, rows: Rows) -> None:
         given, keys = frame.recorded("vital sign"), []
         for name, line in self.lines.items():
-            points = bin_peaks(rows.times, rows[name], grid.coarser(2)) if name in given else None
-            line.draw(*(points or NO_POINTS))
+            _draw_column(line, frame.monitors, name, grid)
         low, high = extent(*(line.yData for line in self.lines.values())) or (0.0, 100.0)
         self.set_y(*round_range(max(0.0, low - 5), high + 5), "Value")
         for title, colour, names in _VITAL_SIGNS:

@@ -24,6 +24,7 @@ from apenmon.gui.charts.indicators import (
     VitalSignsChart,
 )
 from apenmon.gui.charts.time_chart import MarkerRanks, TimeChart, thin_markers
+from apenmon.gui.current_values import recorded_at
 from apenmon.gui.formatting import number, unit_label
 from apenmon.gui.layouts import Panels
 from apenmon.gui.view import Frame
@@ -71,9 +72,9 @@ def readout(frame: Frame, time_s: float, reach_s: float) -> list[str]:
 
 def values_at(frame: Frame, time_s: float) -> Iterator[tuple[str, str]]:
     """Yield the name of each number at a moment, and its value with its unit."""
-    if reading := frame.channel_results.reading_at(time_s):
-        yield from () if frame.status.blinded else _reading_values(frame, reading)
-        yield from _recorded_values(frame, reading)
+    if (reading := frame.channel_results.reading_at(time_s)) and not frame.status.blinded:
+        yield from _reading_values(frame, reading)
+    yield from _recorded_values(frame, time_s)
     for channel in frame.overlaid:
         if other := channel.reading_at(time_s):
             yield channel.label, number(other.trend)
@@ -98,11 +99,11 @@ def _reading_values(frame: Frame, reading: Reading) -> Iterator[tuple[str, str]]
         yield label, number(reading.extras.get(name, np.nan), None)
 
 
-def _recorded_values(frame: Frame, reading: Reading) -> Iterator[tuple[str, str]]:
+def _recorded_values(frame: Frame, time_s: float) -> Iterator[tuple[str, str]]:
     for name in frame.recorded("index") if frame.view.layout.has_anaesthetic else ():
-        yield f"Monitor's {RECORDED[name].label}", number(reading.recorded.get(name, np.nan), 0)
+        yield f"Monitor's {RECORDED[name].label}", number(recorded_at(frame, name, time_s), 0)
     for name in frame.recorded("vital sign"):
-        value = number(reading.recorded.get(name, np.nan), 0)
+        value = number(recorded_at(frame, name, time_s), 0)
         yield RECORDED[name].label, f"{value} {unit_label(RECORDED[name].unit)}"
 
 
@@ -229,11 +230,12 @@ class Trends(Styled):
         columns = min(max(1, self._top.area().width()), _MAX_COLUMNS)
         # The axis moves by whole pixels or seconds, so most frames have nothing to redraw.
         step_s = min(1.0, (view.span_s or columns) / columns)
-        self._grid = Grid(*view.time_range(ceil(status.position_s / step_s) * step_s), columns)
+        self._grid = Grid(*view.time_range(ceil(frame.now_s / step_s) * step_s), columns)
         channels = (frame.channel_results, *frame.overlaid)
         state = (
             (results, frame.rewinds, results.markers(), len(results.gas()), results.drugs),
             (results.record, view.layout, frame.channel, frame.channel_results.waiting.code),
+            len(frame.monitors),
             [(channel.label, len(channel.readings), len(channel.beats)) for channel in channels],
             (view.show_fixed, view.extra, frame.limits_for(frame.channel.kind), status.settings),
         )

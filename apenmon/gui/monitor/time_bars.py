@@ -43,7 +43,7 @@ class SpanBar(QWidget):
         self._view, self._now_s = View(), 0.0
 
     def draw(self, frame: Frame) -> None:
-        self._view, self._now_s = frame.view, frame.status.position_s
+        self._view, self._now_s = frame.view, frame.now_s
         if self._view.end_s is not None:
             # A replay may have gone back to before what was being looked at.
             self.scroll_to(self._view.end_s)

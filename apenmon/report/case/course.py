@@ -23,6 +23,7 @@ from apenmon.drugs.course import DrugCourse
 from apenmon.drugs.doses import DRUGS
 from apenmon.drugs.gas import agents_in
 from apenmon.pipeline.reading import SPECTRUM_RANGE_DB, SPECTRUM_TOP_DB, SURGICAL_BAND
+from apenmon.pipeline.recorded import RECORDED, RECORDED_INDICES
 from apenmon.pipeline.settings import Settings
 from apenmon.record.case_record import CaseRecord
 from apenmon.record.entries import LeftOut, NamedRange
@@ -71,6 +72,8 @@ class TimeCourse:
     """That of the channel's signal."""
     settings: Settings
     gas: Rows
+    monitors: Rows
+    """The other monitors' numbers."""
     drugs: DrugCourse
     record: CaseRecord
     markers: Sequence[Marker]
@@ -97,7 +100,7 @@ class TimeCourse:
     ) -> Self:
         """Take the course from the start of the case to `end_s`, or to its last reading."""
         end_s = max(end_s, *readings.time_s[-1:].tolist(), 1e-3)
-        parts = results.gas(), results.drugs, results.record, results.markers()
+        parts = results.gas(), results.recorded(), results.drugs, results.record, results.markers()
         cautions = [
             f"Caution{f' from {format_hms(from_s)}' if from_s > 0 else ''}: {plain(caution)}"
             for from_s, caution in sorted(results.standing.cautions, key=itemgetter(0))
@@ -111,6 +114,11 @@ class TimeCourse:
     def left_out(self) -> list[LeftOut]:
         """The ranges that are left out of this channel, by hand or by the file."""
         return [span for span in self.record.of(LeftOut) if span.covers(self.readings.channel)]
+
+    @property
+    def recorded(self) -> list[str]:
+        """The columns of the other monitors' indices."""
+        return [name for name in RECORDED_INDICES if name in self.monitors.columns]
 
     def gas_from(self, origin: str) -> np.ndarray:
         """Find the rows of the gas that were "measured", or "typed"."""
@@ -293,7 +301,7 @@ def _draw_ranges(course: TimeCourse, row: Sequence[NamedRange], area: Area) -> N
 def choose_panels(course: TimeCourse) -> list[Panel]:
     """List the panels that have something to show: the signal's, and then the drugs'."""
     readings, panels = course.readings, []
-    if readings.has("depth_index") or readings.recorded:
+    if readings.has("depth_index") or course.recorded:
         title = "Depth index" if readings.has("depth_index") else "Recorded index"
         panels.append(Panel(title, title, 1.05, _index, shows_index=True))
     panels.append(Panel("ApEn", "Approximate entropy", 0.95, _entropy))
@@ -345,9 +353,9 @@ def _overlaid(course: TimeCourse, axes: Axes, key: str) -> None:
 def _index(course: TimeCourse, axes: Axes) -> None:
     readings, time_s = course.readings, course.readings.time_s
     axes.axhspan(*SURGICAL_BAND, color=_BAND_COLOUR, linewidth=0, zorder=0)
-    for (name, values), colour in zip(readings.recorded.items(), _RECORDED_COLOURS, strict=False):
-        label = f"{name}, as recorded"
-        _line(course, axes, time_s, values, color=colour, linewidth=0.7, label=label)
+    for name, colour in zip(course.recorded, _RECORDED_COLOURS, strict=False):
+        style = {"color": colour, "linewidth": 0.7, "label": f"{RECORDED[name].label}, as recorded"}
+        _line(course, axes, course.monitors.times, course.monitors[name], **style)
     _overlaid(course, axes, "depth_index")
     _line(course, axes, time_s, readings["depth_index"], color=draw.INK, linewidth=1.1)
     axes.set(ylim=(-2, 100), yticks=range(0, 101, 20))

@@ -316,3 +316,14 @@ def test_nothing_is_overwritten_or_left_half_done(tmp_path):
         (study.cases_folder / "out", "count as more cases"),
     ]:
         assert reason in str(invoke("export", path, "-o", folder).exception)
+
+
+def test_vital_signs_are_exported_through_a_gap_in_the_eeg(tmp_path):
+    lines = [
+        f"{row / 125},{'' if 1250 <= row < 3750 else value},{'' if row % 125 else 60 + row // 125}"
+        for row, value in enumerate(eeg(5000))
+    ]
+    (tmp_path / "case.csv").write_text("\n".join(["time_s,Fp1 (uV),HR", *lines]))
+    assert invoke("export", tmp_path / "case.csv", "-o", tmp_path / "out").exit_code == 0
+    rate = edfio.read_edf(next((tmp_path / "out").rglob("*.edf"))).get_signal("HR")
+    assert rate.get_data_slice(20.5, 21)[0] == pytest.approx(80, abs=0.05)

@@ -9,10 +9,9 @@ from PyQt6.QtWidgets import QApplication
 from apenmon.case.case import open_case
 from apenmon.gui.app import open_window
 from apenmon.gui.record.forms import DoseForm
+from tests.gui.cases import PATIENT
 from tests.gui.user import User
 from tests.support import settings, until
-
-PATIENT = {"age": 45, "weight_kg": 70, "height_cm": 170, "sex": "F"}
 
 
 class Waiter:

@@ -1,5 +1,4 @@
 import numpy as np
-import pytest
 
 from apenmon.case.case import open_case
 from apenmon.gui.charts.indicators import IndexChart
@@ -29,7 +28,7 @@ def test_a_folder_is_followed_with_the_monitor_s_index_beside_ours(user, tmp_pat
     chart = user.page.findChild(IndexChart)
     user.until(lambda: chart.isVisible() and np.isfinite(chart.monitor.yData).any())
     times, values = drawn(chart)
-    assert values[0] == 48  # The first epoch ends after 8 s.
+    assert values[0] == 40  # It does not wait for our first epoch.
     assert values == [40 + int(time_s) for time_s in times]
 
 
@@ -38,5 +37,5 @@ def test_a_replay_draws_the_monitor_s_index_once_after_a_seek_back(user, tmp_pat
     user.replay(open_case(tmp_path, settings()), at_s=18)
     user.seek(12)
     times, values = drawn(user.page.findChild(IndexChart))
-    assert times == pytest.approx(0.512 * np.arange(2, 24))
+    assert times == [*range(13)]
     assert values == [40 + int(time_s) for time_s in times]
