@@ -19,7 +19,12 @@ _LEAD_CHECK_S = 120.0
 
 
 def open_alike(
-    path: Path, settings: Settings, own: Mapping[str, Any], *, index_will_do: bool = False
+    path: Path,
+    settings: Settings,
+    own: Mapping[str, Any],
+    *,
+    index_will_do: bool = False,
+    even_if_blinded: bool = False,
 ) -> Case:
     """Open a recording under the group's settings, with its `own` changes as nested tables.
 
@@ -29,7 +34,7 @@ def open_alike(
     shared = {"eeg": settings.eeg.model_dump(), "heart": settings.heart.model_dump()}
     settings = override_settings(override_settings(settings, shared), own)
     try:
-        return open_case(path, settings)
+        return open_case(path, settings, even_if_blinded=even_if_blinded)
     except InputError:
         if index_will_do and (case := open_without_signal(path, settings)):
             return case

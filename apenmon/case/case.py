@@ -28,6 +28,7 @@ from apenmon.case.schedule import (
     signal_events,
 )
 from apenmon.case.signals import apply_rate_override, check_stamped_rate, choice_notes
+from apenmon.case.study_case import is_still_blinded
 from apenmon.case.whole_epoch import whole_epochs
 from apenmon.core.messages import InputError, Message, Text, as_message
 from apenmon.core.plan import GasPlan, Lead, SignalPlan
@@ -57,6 +58,11 @@ SIMULATED = Message(
     "simulated", "SIMULATED data: it shows that the software runs, and nothing more."
 )
 NO_SIGNAL = Message("no_signal", "It has no raw EEG, so only the recorded index is used.")
+_STILL_BLINDED = (
+    "{name} is blinded, and its recording has not ended. If the anaesthetic is still going on, "
+    "resume the case. Otherwise unblind it with a reason, which is saved with the case: open its "
+    "review, or run `apenmon unblind`."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -267,8 +273,15 @@ def open_case(
     settings: Settings,
     default_kind: Kind | None = None,
     revise: Callable[[CaseRecord], CaseRecord] | None = None,
+    *,
+    even_if_blinded: bool = False,
 ) -> Case:
-    """Open a file. It is taken for `default_kind` when neither it nor the settings say."""
+    """Open a file. It is taken for `default_kind` when neither it nor the settings say.
+
+    A blinded case that has not ended is refused, unless the caller will show none of its results.
+    """
+    if not even_if_blinded and is_still_blinded(main_file(path)):
+        raise InputError.of("still_blinded", _STILL_BLINDED, name=path.name)
     recording = open_with_record(path, settings, revise)
     family = {"eeg"} if default_kind == "eeg" else {"ecg", "rr"}
     setup = recording.record.setup

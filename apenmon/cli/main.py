@@ -21,7 +21,7 @@ _OBJECTS_PER_COLLECTION = 50_000
 _MODULE_BY_COMMAND = {
     **dict.fromkeys(("demo", "streams", "live", "replay", "play"), "monitor"),
     **dict.fromkeys(("review", "report", "info", "analyze", "beats", "events"), "recording"),
-    "profile": "recording",
+    **dict.fromkeys(("profile", "unblind"), "recording"),
     **dict.fromkeys(("study", "cases", "compare", "simulate"), "cohort"),
     "export": "export",
     **dict.fromkeys(("plugins", "shortcut", "doctor"), "installation"),

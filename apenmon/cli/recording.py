@@ -1,4 +1,4 @@
-"""The commands for a recording: info, analyze, beats, events, profile, review and report."""
+"""The commands for a recording: info, analyze, beats, events, profile, review, report, unblind."""
 
 import csv
 import math
@@ -274,21 +274,23 @@ def review_command(
     settings = settings_from(flags)
     if headless and screenshot is None:
         raise InputError("With --headless, give --screenshot PNG. `apenmon analyze` gives a table.")
+    from apenmon.case.study_case import is_still_blinded
     from apenmon.cli.watch import finish_sessions
     from apenmon.gui.display import display_problem
     from apenmon.session.review import ReviewSession
 
     picture = output_from(screenshot, flags, file) if screenshot else None
-    case = _open(file, settings)
     if headless or (screenshot and display_problem()):
         os.environ["QT_QPA_PLATFORM"] = "offscreen"
     if problem := display_problem():
         raise InputError(f"{problem}\n`apenmon report` and `apenmon analyze` need no window.")
+    # Nobody could answer or close a window that is drawn off screen.
+    offscreen = os.environ.get("QT_QPA_PLATFORM", "").startswith("offscreen")
+    window_asks = not (offscreen or screenshot) and is_still_blinded(file)
+    session = ReviewSession(file if window_asks else _open(file, settings), settings)
+
     from apenmon.gui.app import run_window
 
-    session = ReviewSession(case, settings)
-    # Nobody could close a window that is drawn off screen.
-    offscreen = os.environ.get("QT_QPA_PLATFORM", "").startswith("offscreen")
     finish_sessions(run_window(session, screenshot=picture, close_at_end=offscreen, layout=layout))
     if session.error is not None:
         notify(f"Error: {session.status().message}")
@@ -325,6 +327,22 @@ def report_command(file: Path, output: Path, **flags: Any) -> None:
     with terminal_progress("s") as progress:
         progress.notify(write_report(case, destination, progress))
     notify(f"Wrote {output}")
+
+
+@click.command("unblind")
+@click.argument("file", type=click.Path(exists=True, path_type=Path))
+@click.argument("reason")
+def unblind_command(file: Path, reason: str) -> None:
+    """Unblind a blinded case that broke off, so that it can be analysed.
+
+    REASON is saved with the case, and its study's report lists it. It cannot be undone.
+    """
+    from apenmon.case.study_case import is_still_blinded, unblind
+
+    if not is_still_blinded(file):
+        raise InputError(f"{file.name} is not a blinded case that broke off. Nothing was changed.")
+    unblind(file, reason)
+    notify(f"{file.name} is unblinded.")
 
 
 def _open(file: Path, settings: "Settings", default_kind: "Kind | None" = None) -> "Case":

@@ -89,7 +89,9 @@ class Window(QWidget):
         return page
 
     def monitor_session(self, session: Session, results: Results | None = None) -> None:
-        """Start a session and show it, in the place of any other."""
+        """Start a session and show it, in the place of any other. A blinded file is asked about."""
+        if session.path is not None and is_still_blinded(session.path):
+            return ask_to_unblind(self, session.path, partial(self._monitor_chosen, session))
         self._stop_session()
         results = results or Results()
         session.add_sink(results, details=True)
@@ -197,10 +199,8 @@ class Window(QWidget):
             self._monitor_chosen(replay_session(session.path, settings, hold_at_end=True))
 
     def _monitor_chosen(self, session: Session) -> None:
-        if session.path is not None and is_still_blinded(session.path):
-            return ask_to_unblind(self, session.path, partial(self._monitor_chosen, session))
         self.monitor_session(session)
-        self._from_start_page = True
+        self._from_start_page |= self.session is session
         # An earlier case's results hang on a cycle, and collections may be hours apart.
         gc.collect()
 

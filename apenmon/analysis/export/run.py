@@ -178,7 +178,7 @@ def _open(source: _Source) -> Case:
     if source.is_of_study:
         return open_alike(source.path, source.settings, {}, index_will_do=True)
     try:
-        return open_case(source.path, source.settings)
+        return open_case(source.path, source.settings, even_if_blinded=True)
     except InputError:
         if case := open_without_signal(source.path, source.settings):
             return case

@@ -89,7 +89,7 @@ def check_cases(
 
 def _check(subject: Subject, protocol: StudyProtocol, with_signal: bool) -> CaseCheck:
     settings = override_settings(protocol.settings, {"measures": []})
-    case = open_alike(subject.path, settings, {}, index_will_do=True)
+    case = open_alike(subject.path, settings, {}, index_will_do=True, even_if_blinded=True)
     missing, length_s = list(_missing(case, protocol)), case.recording.duration_s
     usable_percent = nan
     if with_signal:
