@@ -189,6 +189,11 @@ class Frame:
         return [name for name in names if RECORDED[name].subject == subject]
 
     @property
+    def drug_caveat(self) -> str:
+        """What must be said beside modelled concentrations, if the layout shows any."""
+        return self.results.drugs.caveat if self.view.layout.has_anaesthetic else ""
+
+    @property
     def has_gas(self) -> bool:
         return not self.results.gas().columns.keys().isdisjoint({"et", "mac"})
 

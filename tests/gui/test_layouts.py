@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from PyQt6.QtCore import QPoint, QRect
+from PyQt6.QtCore import QPoint, QRect, Qt
 from PyQt6.QtGui import QFontMetrics
 from PyQt6.QtTest import QTest
 
@@ -92,6 +92,10 @@ def test_a_typed_gas_does_not_pass_for_a_measured_one(user):
     user.seek(70)
     large = user.page.numbers.concentration
     assert (large.value, large.note) == ("2.0", "vol%, typed 1 min ago")
+    assert user.page.events.model.markers == [Marker(5.0, "end-tidal sevoflurane 2 vol%")]
+    user.page.events.opened.emit(user.page.events.model.markers[0])
+    assert user.dialog().fields["Concentration"].text() == "2"
+    user.dialog().reject()
     user.press("F")
     assert user.tiles()["End-tidal"] == "2.0 vol%, typed"
     user.replay(theatre_case(monitor={"EtSEV": ("%", 1.8)}), at_s=20)
@@ -144,6 +148,13 @@ def test_the_lab_has_no_index_drugs_or_anaesthetic_keys_and_is_remembered(user, 
     again.replay(theatre_case(record={"events": ["tone on"]}), at_s=1)
     assert again.page.frame.view.layout.name == "lab"
     again.click("F2 tone on")
+
+
+def test_the_lab_gives_no_warning_about_an_index_that_it_does_not_show(user):
+    user.replay(theatre_case(patient={"age": 1}), at_s=12)
+    for layout in ("Theatre", "Lab", "Research"):
+        user.click(f"{layout} layout")
+        assert ("index is blank" in user.page.messages.warnings.label.text()) == (layout != "Lab")
 
 
 def test_the_heart_opens_in_the_lab_unless_there_is_an_anaesthetic(user):
@@ -267,8 +278,10 @@ def test_the_status_line_says_what_backspace_will_do(user):
 def test_the_menu_makes_no_entry_in_a_case_that_failed(user, tmp_path):
     user.window.monitor_session(replay_session(tmp_path / "missing.edf", theatre_case().settings))
     user.until(lambda: user.status.state == "failed")
-    offered = {action.text() for action in user.menu_commands()}
-    assert "Quit" in offered and not offered & {"Mark an event", "Patient…"}
+    for command in ("Mark an event", "Patient…"):
+        user.click(command)
+    assert user.page.messages.warnings.label.text().count("was not entered, as the case was") == 2
+    assert user.dialog() is None and not user.window.session.record_editor.record.edits
 
 
 @pytest.mark.parametrize(("layout", "show_trace"), [("research", False), ("lab", True)])
@@ -318,8 +331,15 @@ def test_the_command_line_chooses_the_layout_for_one_run(qapp, tmp_path, monkeyp
 def test_a_review_in_the_lab_s_layout_has_no_index_or_anaesthetic_keys(user, tmp_path):
     write_edf(tmp_path / "case.edf", seconds=10)
     user.review(tmp_path / "case.edf")
+    user.page.view.selection = (0, 10)
     for is_lab in (True, False):
         user.press("Ctrl+3")
+        for panel in (user.page.range, user.page.epoch):
+            user.page.tabs.setCurrentWidget(panel)
+            user.settle()
+            user.until(user.page.is_settled)
+        assert ("Second opinion" in user.page.epoch.remarks.text()) != is_lab
+        assert bool(user.page.range.table.findItems("Depth", Qt.MatchFlag.MatchContains)) != is_lab
         offered = {action.text() for action in user.menu_commands()}
         assert ("Enter a bolus of propofol…" in offered) != is_lab
         assert user.page.trends.index.isVisible() != is_lab

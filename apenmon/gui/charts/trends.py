@@ -63,8 +63,7 @@ def readout(frame: Frame, time_s: float, reach_s: float) -> list[str]:
     elif reading.quality != "ok":
         lines.append(f"Quality: {reading.quality}")
     lines += [f"{name}: {value}" for name, value in values_at(frame, time_s)]
-    if frame.view.layout.has_anaesthetic and (caveat := frame.results.drugs.caveat):
-        lines.append(caveat)
+    lines += filter(None, [frame.drug_caveat])
     near = thin_markers(frame.results.markers(), time_s - reach_s, time_s + reach_s, 0.0)
     lines += [f"⚑ {marker.text[:_LONGEST_MARKER]}" for marker in near[:_MAX_MARKERS_IN_READOUT]]
     return lines

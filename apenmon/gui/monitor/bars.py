@@ -274,12 +274,14 @@ class Messages(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.problems, self.offer, self.warnings = Banner(), Banner(), Banner()
-        self.warnings.button.clicked.connect(lambda: self._show_unread([]))
+        self.warnings.button.clicked.connect(self._dismiss)
         self.setLayout(column(self.problems, self.offer, self.warnings))
         self.log: deque[str] = deque(maxlen=_MAX_KEPT)
         self._unread: list[Message] = []
+        self._shown: list[Message] = []
         self._notices: tuple[Message, ...] = ()
         self._about_index: set[Message] = set()
+        self._has_index = True
 
     def clear(self) -> None:
         self.log.clear()
@@ -305,7 +307,8 @@ class Messages(QWidget):
         if (notices := frame.results.notices()) != self._notices:
             seen, self._notices = set(self._notices), notices
             self._announce([notice for notice in notices if notice not in seen])
-        self._withdraw_mended(frame)
+        self._has_index = frame.view.layout.has_anaesthetic
+        self._show_unread(self._still_true(frame))
         self.setVisible(not all(map(Banner.isHidden, (self.problems, self.offer, self.warnings))))
 
     def _announce(self, notices: list[Message]) -> None:
@@ -322,24 +325,27 @@ class Messages(QWidget):
                     latest.setdefault(notice.code, notice)
             self.notified.emit(" · ".join(map(in_case, [*latest.values()][:_MAX_NOTICES])))
 
-    def _withdraw_mended(self, frame: Frame) -> None:
-        """Take back a warning about a drug, the index or an edit, once its cause has gone."""
-        standing = frame.results.standing.describe()
-        self._about_index.update(standing)
-        mendable = {
+    def _still_true(self, frame: Frame) -> list[Message]:
+        """Drop a warning about a drug, the index or an edit, once its cause has gone."""
+        self._about_index.update(standing := frame.results.standing.describe())
+        return [
             warning
             for warning in self._unread
-            if warning.code in _MENDABLE or warning in self._about_index
-        }
-        if mendable and (mended := mendable.difference(standing, frame.results.drugs.describe())):
-            self._show_unread([warning for warning in self._unread if warning not in mended])
+            if not (warning.code in _MENDABLE or warning in self._about_index)
+            or warning in (*standing, *frame.results.drugs.describe())
+        ]
 
     def _show_unread(self, unread: list[Message]) -> None:
         self._unread = unread
-        lines = list(map(_with_remedy, unread[-_MAX_SHOWN:]))
-        if (more := len(unread) - _MAX_SHOWN) > 0:
-            lines[-1] += f" ({more} more: press I to read them all.)"
-        self.warnings.set_text("\n".join(lines), "caution", "Dismiss")
+        shown = [each for each in unread if self._has_index or each not in self._about_index]
+        if shown != self._shown:
+            self._shown, lines = shown, list(map(_with_remedy, shown[-_MAX_SHOWN:]))
+            if (more := len(shown) - _MAX_SHOWN) > 0:
+                lines[-1] += f" ({more} more: press I to read them all.)"
+            self.warnings.set_text("\n".join(lines), "caution", "Dismiss")
+
+    def _dismiss(self) -> None:
+        self._show_unread([warning for warning in self._unread if warning not in self._shown])
 
 
 def _with_remedy(warning: Message) -> str:

@@ -192,7 +192,7 @@ class CasePage(Styled):
         is_anaesthetic = frame.view.layout.has_anaesthetic
         self.record_bar.refresh(is_anaesthetic=is_anaesthetic, is_blinded=frame.status.blinded)
         self.exports.poll()
-        is_open = self.record_bar.isEnabled()
+        is_open = self.record_bar.is_open
         self.status_bar.hint.set_text(self.record_bar.hint if is_open else "")
         self.agent_question.setVisible(is_open and is_anaesthetic and "" in frame.agents)
         self.earlier.offer_for(self.session.path if is_open else None, frame.results.record.setup)

@@ -84,8 +84,6 @@ class MonitorPage(CasePage):
         self.unblind.setVisible(status.blinded)
         self.analysis.setEnabled(status.state in ("running", "paused") and not status.blinded)
         self.limits.setEnabled(not status.blinded)
-        closed = ("starting", "failed", "ended") if status.live else ("starting", "failed")
-        self.record_bar.setEnabled(status.state not in closed)
         self.review.setEnabled(self.reviewable() is not None)
         self._review_button.setVisible(self.review.isEnabled())
         self._draw_common_parts(frame)

@@ -35,6 +35,7 @@ from apenmon.record.case_record import CaseRecord, Version
 from apenmon.record.entries import (
     BeatEntry,
     ExclusionEntry,
+    GasEntry,
     ProtocolEntry,
     RangeEntry,
     SignOffEntry,
@@ -59,7 +60,7 @@ class _Markers(QAbstractListModel):
 
 
 class Events(QWidget):
-    """Lists the markers and the file's annotations."""
+    """Lists the markers, the file's annotations and the gas values that were typed."""
 
     chosen = signal(float)
     opened = signal(object)
@@ -94,12 +95,13 @@ class Events(QWidget):
             self.list.scrollTo(self.model.index(max(0, reached - 1)))
 
     def draw(self, frame: Frame) -> None:
-        sources = (frame.results.markers(), frame.status.annotations)
+        sources = (frame.results.markers(), frame.status.annotations, frame.results.record)
         if sources == self._sources:
             return
-        self._sources = made, annotations = sources
+        self._sources = made, annotations, record = sources
         known = set(annotations)
         markers = [*annotations, *(marker for marker in made if marker not in known)]
+        markers += [Marker(gas.time_s, str(gas)) for gas in record.of(GasEntry)]
         # Oldest first in a replay, newest first in a live case.
         markers.sort(key=attrgetter("time_s"), reverse=frame.status.live)
         if markers != self.model.markers:

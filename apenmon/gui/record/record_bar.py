@@ -1,6 +1,7 @@
 """The keys and buttons with which events, doses and other entries are made."""
 
 from collections.abc import Callable
+from datetime import datetime
 from functools import partial
 
 from PyQt6.QtCore import QEvent, QObject, QSize, Qt
@@ -26,6 +27,7 @@ from apenmon.gui.widgets import STRETCH, command, menu, row, signal, tool_button
 from apenmon.pipeline.settings import RecordSettings
 from apenmon.record.case_record import CaseRecord, time_of
 from apenmon.record.entries import BeatEntry, Entry, EventEntry, PatientEntry, TimedEntry
+from apenmon.session.status import Status
 
 _FIRST_FUNCTION_KEY = 2
 _ANAESTHETIC_EVENTS = RecordSettings().events
@@ -60,7 +62,7 @@ class _KeysAtAllTimes(QObject):
         keys = QKeySequence(event.keyCombination())
         action = next((action for action in self.actions if keys in action.shortcuts()), None)
         is_letter = event.key() <= Qt.Key.Key_Z and not event.modifiers() & _CONTROL
-        if action is None or not action.isEnabled() or (is_letter and _takes_letters(receiver)):
+        if action is None or not action.isVisible() or (is_letter and _takes_letters(receiver)):
             return False
         if event.type() == QEvent.Type.KeyPress and not event.isAutoRepeat():
             if is_letter and (popup := QApplication.activePopupWidget()):
@@ -125,6 +127,11 @@ class RecordBar(QWidget):
         self._buttons = tool_buttons({"Baseline": self.baseline, **notes, **anaesthetic})
         self.setLayout(row(self._usual_row, STRETCH, *self._buttons, gap=4))
 
+    @property
+    def is_open(self) -> bool:
+        """Whether the case takes entries."""
+        return not _why_closed(self._context().session.status())
+
     def refresh(self, *, is_anaesthetic: bool, is_blinded: bool) -> None:
         """Keep up with the entries and the usual events, and offer only the keys that apply."""
         self._keys.follow()
@@ -137,8 +144,6 @@ class RecordBar(QWidget):
         hidden = [] if is_anaesthetic else [*self._anaesthetic]
         hidden += [self.baseline] if is_blinded or not is_anaesthetic else []
         for action in self.actions():
-            # In a menu, a command would work even while this bar is disabled.
-            action.setEnabled(self.isEnabled())
             action.setVisible(action not in hidden)
         for button in self._buttons:
             button.setVisible(all(action.isVisible() for action in button.actions()))
@@ -177,6 +182,8 @@ class RecordBar(QWidget):
     ) -> QAction:
         def run_and_report() -> None:
             try:
+                is_timed = action in self._keys.actions and action not in self.facts
+                _check_open(self._context().session.status(), text.rstrip("…"), is_timed)
                 if outcome := run():
                     self.reported.emit(outcome)
             except InputError as error:
@@ -238,6 +245,29 @@ class RecordBar(QWidget):
         dialog = FormDialog(self, "Entries", {"": listed}, text=text)
         dialog.setMinimumWidth(45 * line_height)
         dialog.open()
+
+
+def _why_closed(status: Status) -> str:
+    """Say why a case takes no entries. Empty if it does."""
+    if status.state == "starting":
+        return "the case is still starting"
+    if status.state == "failed":
+        return "the case was stopped by an error"
+    return "the case has ended" if status.live and status.state == "ended" else ""
+
+
+def _check_open(status: Status, asked: str, is_timed: bool) -> None:
+    """Refuse a command that the case cannot take. At the bedside, say when it was given."""
+    # Second 0 is the first sample, so until that comes no entry can be placed.
+    is_early = is_timed and status.live and not status.position_s
+    if not (why := _why_closed(status) or ("no signal has arrived yet" if is_early else "")):
+        return
+    when, advice = "", ""
+    if is_timed and status.live:
+        when = f" at {datetime.now():%H:%M:%S}"
+        later = "in its review" if status.state in ("ended", "failed") else "once the signal shows"
+        advice = f" Enter it {later}, then press Backspace to give it that time."
+    raise InputError(f"“{asked}”{when} was not entered, as {why}.{advice}")
 
 
 def _last_key(record: CaseRecord) -> str | None:

@@ -175,7 +175,7 @@ class EpochPanel(Styled):
     def draw(self, frame: Frame, time_s: float) -> None:
         status, results, kind = frame.status, frame.results, frame.channel.kind
         reached = (min(status.position_s, time_s + _SETTLED_AFTER_S), status.state == "ended")
-        subject = (self.session.spool, frame.channel)
+        subject = (self.session.spool, frame.channel, frame.view.layout.has_anaesthetic)
         self._wanted = (*subject, time_s, reached, frame.rewinds, results.record)
         if done := self._job.take():
             self._loaded = self._loading
@@ -186,7 +186,7 @@ class EpochPanel(Styled):
             self._loading = self._wanted
             self._job.start(partial(load_moment, frame, self.session.spool, time_s, self.moment))
         # The numbers of another channel, or of the settings before, must not linger.
-        moment = self.moment if self._loaded[:2] == subject else None
+        moment = self.moment if self._loaded[: len(subject)] == subject else None
         self.mend.setEnabled(kind == "ecg")
         self.hint.setVisible(kind == "ecg" and moment is not None)
         hidden = self.series if kind == "eeg" else self.filtered
@@ -203,11 +203,10 @@ class EpochPanel(Styled):
     def _describe(self, frame: Frame, moment: Moment) -> None:
         self.heading.set_text(moment_title(frame, moment.time_s))
         self.numbers.set_values(values_at(frame, moment.time_s))
-        self.caveat.show_text(frame.results.drugs.caveat)
+        self.caveat.show_text(frame.drug_caveat)
         sentences = (f"{sentence(remark).rstrip('.')}." for remark in moment.remarks)
-        is_sound = (
-            moment.reading and moment.reading.quality == "ok" and not moment.reading.index_caution
-        )
+        reading, has_index = moment.reading, frame.view.layout.has_anaesthetic
+        is_sound = reading and reading.quality == "ok" and not (has_index and reading.index_caution)
         self.remarks.set_text(" ".join(sentences), "muted" if is_sound else "caution")
         # Room for the longest text, so that the charts keep still from one epoch to the next.
         self.remarks.setMinimumHeight(2 * self.remarks.fontMetrics().lineSpacing())

@@ -72,6 +72,7 @@ def load_moment(frame: Frame, spool: SignalSpool, time_s: float, before: Moment 
     curve = compute_curve(reading, section) if reading and is_measured else None
     if reading:
         remarks = _remarks(reading)
+        remarks += _on_the_index(reading) if frame.view.layout.has_anaesthetic else []
     elif left_out:
         remarks = [str(entry) for entry in left_out]
     elif time_s >= frame.status.position_s and frame.status.state != "ended":
@@ -134,6 +135,11 @@ def _remarks(reading: Reading) -> list[str]:
         remarks.append(f"no trend: {reason}")
     elif reading.quality == "ok" and reading.reason:
         remarks.append(in_case(reading.reason))
+    return remarks
+
+
+def _on_the_index(reading: Reading) -> list[str]:
+    remarks = []
     if reading.kind == "eeg" and isnan(reading.depth_index) and reading.index_reason:
         remarks.append(f"no index: {in_case(reading.index_reason)}")
     elif reading.index_note:

@@ -129,7 +129,7 @@ class ReviewPage(CasePage):
         if view.moment_s is None and (len(times := epoch_times(frame)) or is_whole):
             view.moment_s = float(times[0]) if len(times) else 0.0
         is_open = status.state not in ("starting", "failed")
-        for part in (self.record_bar, self.analysis, self.channels, self.tabs):
+        for part in (self.analysis, self.channels, self.tabs):
             part.setEnabled(is_open)
         # A table of a part of the case would look like one of the whole.
         for action in (self.csv, self.record_csv, self.summaries, self.chart, self.report):

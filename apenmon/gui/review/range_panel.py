@@ -9,6 +9,7 @@ from PyQt6.QtWidgets import QListWidget, QTreeWidgetItem
 
 from apenmon.case.readings import RangeSummary, Readings
 from apenmon.core.time_format import format_hms
+from apenmon.formats.labels import INDEX_NAMES
 from apenmon.gui.background import BackgroundJob
 from apenmon.gui.formatting import number, unit_label
 from apenmon.gui.record.forms import RecordContext, ask_change, ask_range
@@ -77,7 +78,7 @@ class RangePanel(Styled):
             action.setEnabled(selection is not None)
         self.delete.setEnabled(self._chosen_key() is not None)
         is_computed = selection and (status.state == "ended" or status.position_s > selection[1])
-        source = (frame.results, frame.rewinds, frame.channel)
+        source = (frame.results, frame.rewinds, frame.channel, frame.view.layout)
         # The baseline may lie after the range, and be computed later.
         state = (source, selection, is_computed, status.state == "ended", frame.results.record)
         if done := self._job.take():
@@ -103,7 +104,7 @@ class RangePanel(Styled):
             self.caution.hide()
             self.heading.set_text(" to ".join(map(format_hms, selection)) if selection else _HINT)
             self.note.set_text("Not computed yet." if selection else "")
-        self.caveat.show_text(frame.results.drugs.caveat)
+        self.caveat.show_text(frame.drug_caveat)
 
     def _tabulate(self, frame: Frame, summary: RangeSummary) -> None:
         times = f"{format_hms(summary.start_s)} to {format_hms(summary.end_s)}"
@@ -115,6 +116,8 @@ class RangePanel(Styled):
         self.caution.show_text(summary.note)
         lines = []
         for name, values in summary.indicators.items():
+            if not frame.view.layout.has_anaesthetic and _is_of_anaesthetic(name):
+                continue
             label, decimals = frame.status.measures.get(name, name), None
             if declared := COLUMNS.get(name):
                 label, decimals = _LABELS.get(name, declared.label), declared.decimals
@@ -176,3 +179,10 @@ class RangePanel(Styled):
     def _delete(self) -> None:
         if key := self._chosen_key():
             self._context().editor.delete(key)
+
+
+def _is_of_anaesthetic(name: str) -> bool:
+    """Whether a row of a summary is a depth index, ours or a monitor's, or a concentration."""
+    return name in ("depth_index", *INDEX_NAMES) or (
+        name in COLUMNS and COLUMNS[name].subject == "drug"
+    )

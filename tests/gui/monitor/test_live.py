@@ -50,6 +50,23 @@ def test_a_lost_stream_turns_the_number_to_dashes_until_it_returns(user, device,
     assert in_the_hole is None or in_the_hole.quality == "gap"
 
 
+@pytest.mark.parametrize(
+    ("is_connected", "why"), [(False, "is still starting"), (True, "no signal has arrived yet")]
+)
+def test_a_key_before_the_signal_is_refused_with_its_time(user, device, is_connected, why):
+    if is_connected:
+        device(stall=[[0, 1000]])
+    session = LiveSession(settings(), LiveOptions(streams=("amp",), record=False, wait_s=90))
+    user.window.monitor_session(session)
+    user.until(lambda: user.status.state == ("running" if is_connected else "starting"))
+    user.press("F2")
+    user.press("B")
+    induction, bolus = (line for line in user.page.messages.log if "was not entered" in line)
+    assert re.match(rf"“Mark induction” at \d\d:\d\d:\d\d was not entered, as .*{why}", induction)
+    assert bolus in user.page.messages.warnings.label.text()
+    assert user.dialog() is None and not session.record_editor.record.edits
+
+
 def test_closing_during_a_recording_asks_first_and_the_file_has_what_was_done(
     user, device, tmp_path
 ):

@@ -55,7 +55,7 @@ def test_a_page_that_was_left_under_a_dialog_takes_no_keys_from_the_next(user):
     user.press("F1")
     user.dialog().close()
     user.window.monitor_session(review := ReviewSession(case, case.settings))
-    user.until(user.window.review.record_bar.isEnabled)
+    user.until(lambda: user.window.review.record_bar.is_open)
     user.press("M")
     assert "Mark 1" in [entry.text for entry in review.record_editor.record.of(EventEntry)]
     assert "Mark 1" not in [entry.text for entry in first.record.of(EventEntry)]

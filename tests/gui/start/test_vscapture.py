@@ -29,7 +29,11 @@ def test_a_folder_is_followed_with_the_monitor_s_index_beside_ours(user, tmp_pat
     user.until(lambda: chart.isVisible() and np.isfinite(chart.monitor.yData).any())
     times, values = drawn(chart)
     assert values[0] == 40  # It does not wait for our first epoch.
-    assert values == [40 + int(time_s) for time_s in times]
+    # Each value is stamped at a whole second, or a moment after it.
+    assert set(np.subtract(values, times)) in ({39}, {40})
+    readings = user.page.frame.channel_results.readings
+    known = np.isfinite(readings["bis"])
+    assert readings["bis"][known].tolist() == [40 + int(time_s) for time_s in readings.times[known]]
 
 
 def test_a_replay_draws_the_monitor_s_index_once_after_a_seek_back(user, tmp_path):
