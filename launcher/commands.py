@@ -10,7 +10,7 @@ from launcher.project import PLUGINS, PYTHON, ROOT
 from launcher.pythons import become
 
 # Most of the time of the tests is spent waiting for real streams.
-_TEST_WORKERS = min(8, (os.cpu_count() or 1) + 1)
+_TEST_WORKERS = min(8, (os.cpu_count() or 1) + 2)
 _QT_PROBLEM = """
 import os
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
