@@ -1,17 +1,18 @@
-"""Writes the manual's reference tables from the code. Run it as `python docs/tables.py`."""
+"""Writes the manual's lists of columns, keys and flags from the code: `python docs/tables.py`."""
 
 import ast
 import inspect
+import json
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
-from typing import get_args
+from typing import Any, get_args
 
 import click
 from pydantic import BaseModel
-from pydantic.fields import FieldInfo
 
 from apenmon.case.config import KEY_BY_FLAG
 from apenmon.cli.main import apenmon
@@ -28,68 +29,53 @@ _FLAG_BY_KEY = {
     ("eeg", "mains_hz"): "mains",
     ("heart", "clean"): "no_clean",
     ("record", "ignore_edits"): "ignore_edits",
+    ("record", "keep_bad"): "keep_bad",
     ("", "measures"): "measure",
 }
 _EXPLAINED_IN_THE_TEXT = ("config", "output")
 
-Rows = list[tuple[str, ...]]
+
+def _columns(columns: Mapping[str, Any]) -> Iterator[str]:
+    for name, column in columns.items():
+        unit = f" ({column.unit})" if column.unit else ""
+        yield f"- `{name}`{unit}: {column.meaning}"
 
 
-def _columns() -> Rows:
-    rows = [(f"`{name}`", column.unit, column.meaning) for name, column in COLUMNS.items()]
-    return [("column", "unit", "meaning"), *rows]
-
-
-def _recorded() -> Rows:
-    rows = [(f"`{name}`", column.unit, column.meaning) for name, column in RECORDED.items()]
-    return [("column", "unit", "meaning"), *rows]
-
-
-def _keys() -> Rows:
-    rows: Rows = [("key and flag", "default", "allowed", "meaning")]
+def _keys() -> Iterator[str]:
     for name, field in Settings.model_fields.items():
         model = field.annotation
         if not (isinstance(model, type) and issubclass(model, BaseModel)):
-            rows.append(_key_row(Settings, "", name))
+            yield _key(Settings, "", name)
             continue
         shared = list(EntropySection.model_fields) if issubclass(model, EntropySection) else []
         if name == "eeg":
-            rows.append(("**[eeg] and [heart]**",))
-            rows += [_key_row(EntropySection, name, key) for key in shared]
-        rows.append((f"**[{name}]**",))
-        rows += [_key_row(model, name, key) for key in model.model_fields if key not in shared]
-    return rows
+            yield "\n`[eeg]` and `[heart]`\n"
+            yield from (_key(EntropySection, name, key) for key in shared)
+        yield f"\n`[{name}]`\n"
+        yield from (_key(model, name, key) for key in model.model_fields if key not in shared)
 
 
-def _key_row(model: type[BaseModel], table: str, key: str) -> tuple[str, ...]:
-    name, field = f"`{key}`", model.model_fields[key]
-    if flag := _FLAG_BY_KEY.get((table, key)):
-        name += f" `{'-' if len(flag) == 1 else '--'}{flag.replace('_', '-')}`"
-    defaults = [field.default]
+def _key(model: type[BaseModel], table: str, key: str) -> str:
+    """Describe a key: its default, its flag, its meaning and its choices."""
+    field = model.model_fields[key]
+    default = for_heart = field.default
     if model is EntropySection:
-        defaults = [getattr(Settings().section_for(kind), key) for kind in ("eeg", "rr")]
-    default = "; ".join(dict.fromkeys(map(_spelt, defaults)))
-    return name, default, _allowed(field), _docstrings(model).get(key, "").rstrip(".")
-
-
-def _spelt(value: object) -> str:
-    if value is None or isinstance(value, tuple):
-        return ""
-    return f"{value:.10g}" if isinstance(value, float) else str(value).lower()
-
-
-def _allowed(field: FieldInfo) -> str:
-    bounds = {
-        name: _spelt(getattr(one, name))
-        for one in field.metadata
-        for name in ("ge", "gt", "le")
-        if hasattr(one, name)
-    }
-    if bounds:
-        lowest = bounds.get("ge") or f">{bounds['gt']}"
-        return f"{lowest}–{bounds['le']}" if "le" in bounds else f"≥{lowest}"
+        default, for_heart = (getattr(Settings().section_for(kind), key) for kind in ("eeg", "rr"))
+    name = f"`{key}`" if default is None or isinstance(default, tuple) else _assigned(key, default)
+    if for_heart != default:
+        name += f" (heart: {for_heart})"
+    if flag := _FLAG_BY_KEY.get((table, key)):
+        name += f", `{'-' if len(flag) == 1 else '--'}{flag.replace('_', '-')}`"
+    meaning = _docstrings(model).get(key, "").rstrip(".")
     is_open = {int, float, str} & set(get_args(field.annotation))
-    return "" if is_open else ", ".join(_choices(field.annotation))
+    if choices := "" if is_open else ", ".join(_choices(field.annotation)):
+        meaning = f"{meaning} ({choices})" if meaning else choices
+    return f"- {name}: {meaning}" if meaning else f"- {name}"
+
+
+def _assigned(key: str, value: object) -> str:
+    """Write a key and its value as in TOML."""
+    return f"`{key}={f'{value:.10g}' if isinstance(value, float) else json.dumps(value)}`"
 
 
 def _choices(annotation: object) -> Iterator[str]:
@@ -107,31 +93,32 @@ def _docstrings(model: type[BaseModel]) -> dict[str, str]:
     }
 
 
-def _flags() -> Rows:
+def _flags() -> Iterator[str]:
     """List the flags that set no key, under the command that has them."""
     context, commands = click.Context(apenmon), defaultdict(list)
     skipped = {*_FLAG_BY_KEY.values(), *_EXPLAINED_IN_THE_TEXT}
     for name in apenmon.list_commands(context):
         for option in apenmon.get_command(context, name).params:
             if isinstance(option, click.Option) and option.name not in skipped:
-                commands[f"`{option.opts[-1]}`", (option.help or "").rstrip(".")].append(name)
+                commands[f"`{option.opts[-1]}`"].append(name)
     sections = defaultdict(list)
-    for row, names in commands.items():
-        sections[names[0] if len(names) == 1 else "Several commands"].append(row)
-    rows: Rows = [("flag", "meaning")]
+    for flag, names in commands.items():
+        sections[f"`{names[0]}`" if len(names) == 1 else "Several commands"].append(flag)
     for title, flags in sections.items():
-        rows += [(f"**{title}**",), *flags]
-    return rows
+        yield f"- {title}: {', '.join(flags)}"
 
 
-TABLES = {"columns": _columns, "recorded": _recorded, "keys": _keys, "flags": _flags}
+TABLES = {
+    "columns": partial(_columns, COLUMNS),
+    "recorded": partial(_columns, RECORDED),
+    "keys": _keys,
+    "flags": _flags,
+}
 
 
 def with_current_tables(page: str) -> str:
     def table(found: re.Match[str]) -> str:
-        header, *rows = (f"| {' | '.join(row)} |\n" for row in TABLES[found[2]]())
-        rule = "|---" * (header.count(" | ") + 1) + "|\n"
-        return "".join([found[1], header, rule, *rows, found[3]])
+        return "\n".join([found[1], *TABLES[found[2]](), "", found[3]])
 
     return _GENERATED.sub(table, page)
 

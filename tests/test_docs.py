@@ -35,10 +35,10 @@ def test_the_generated_tables_are_those_of_the_code():
 @pytest.mark.parametrize(
     ("table", "row"),
     [
-        ("columns", "| `sef95` | Hz |"),
-        ("keys", "| `epoch` `--epoch` | 1024; 300 | 20–100000 | N, in samples"),
-        ("keys", "| `mains_hz` `--mains` | both | 50, 60, both, off |"),
-        ("flags", "| **live** |\n| `--stream` | By name"),
+        ("columns", "- `sef95` (Hz): The frequency"),
+        ("keys", "- `epoch=1024` (heart: 300), `--epoch`: N, in samples"),
+        ("keys", '- `mains_hz="both"`, `--mains`: The hum to remove (50, 60, both, off)'),
+        ("flags", "- `live`: `--stream`, `--gas-stream`"),
     ],
 )
 def test_each_table_is_generated_and_in_the_manual(table, row):

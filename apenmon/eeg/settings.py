@@ -41,7 +41,7 @@ class EegSettings(EntropySection):
     artefact_uv: float = Field(default=500.0, ge=0, le=1_000_000)
     """A larger sample is an `artefact`; 0 is off."""
     movement_ratio: float = Field(default=4.0, ge=0, le=1000)
-    """This many times the usual RMS is movement; 0 is off."""
+    """A signal this many times its usual RMS counts as movement; 0 is off."""
     cautery_ratio: float = Field(default=8.0, ge=0, le=1000)
     """The same for electrocautery, above 30 Hz."""
 

@@ -62,9 +62,9 @@ class InputSettings(Section):
     """What to monitor. Whatever is left out is worked out from the source."""
 
     kind: tuple[Literal["eeg", "ecg", "rr"], ...] = ()
-    """One, or a list."""
+    """The signal, or a list of them."""
     prefer: Literal["eeg", "heart"] | None = None
-    """The signal to take without `kind`. By default, the one whose table the config has."""
+    """Which signal to take if `kind` is not given; by default the one that the config sets up."""
     channels: tuple[str, ...] = ()
     """Labels or bipolar pairs; up to 512."""
     rate_hz: float | None = Field(default=None, gt=0, le=HIGHEST_RATE_HZ)
@@ -82,10 +82,10 @@ class AlertSettings(Section):
     """Limits on the trend and on the depth index, shown in the window."""
 
     lower: float | None = Field(default=None, ge=-1, le=10)
-    """A limit on the trend."""
+    """The lower limit on the trend."""
     upper: float | None = Field(default=None, ge=-1, le=10)
     index_lower: float | None = Field(default=None, ge=0, le=100)
-    """A limit on the index."""
+    """The lower limit on the index."""
     index_upper: float | None = Field(default=None, ge=0, le=100)
 
     @model_validator(mode="after")
