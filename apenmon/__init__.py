@@ -1,6 +1,9 @@
 """Approximate entropy at the best tolerance, exactly and in real time.
 
 The names below and those of `apenmon.plugin` are the public API. Every other module is private.
+Importing it loads neither Qt nor LSL, and the first call compiles the engine. The entropy functions
+neither filter nor change their input. They are thread-safe and release the GIL, and those with an
+`axis` use all the cores. A `SlidingApEn` can be copied and pickled.
 """
 
 from importlib import import_module

@@ -1,4 +1,8 @@
-"""The public interface for readers, live sources and measures. See docs/plugins.md."""
+"""The public interface for readers, live sources and measures. See docs/plugins.md.
+
+Import heavy libraries inside methods, to keep the start quick. An entry point names an
+object, or a class that takes no arguments.
+"""
 
 from collections.abc import Collection
 from pathlib import Path
@@ -38,7 +42,18 @@ __all__ = [
 
 @runtime_checkable
 class Reader(Protocol):
-    """Opens one family of files. Entry-point group: `apenmon.readers`."""
+    """Opens one family of files. Entry-point group: `apenmon.readers`.
+
+    The longest matching suffix wins, but EDF, BDF, XDF, `.csv`, `.tsv` and `.txt` stay with the
+    built-in readers. For a large file, `Track(stream, read)` yields it in chunks.
+
+    Pass on what the file marks as bad with `Channel(bad=True)`, `Channel(ectopic_s=...)` and
+    `Recording(bad_spans=...)`. `BadSpan.of_annotation` tells whether an annotation marks a span.
+
+    Notes and errors take plain text. To name a setting, use `InputError.of` or a `Message`, with a
+    code of your choice and a template. `{--rate}` in it is shown as a flag, a keyword or the
+    window's field. Pass text from the file as a keyword, never in the template.
+    """
 
     @property
     def suffixes(self) -> Collection[str]:
@@ -76,7 +91,9 @@ class LiveSource(Protocol):
 class Measure(Protocol):
     """A number for each epoch. Entry-point group: `apenmon.measures`.
 
-    The name of the entry point is the name of the CSV column.
+    The name of the entry point is the name of the CSV column: a letter, then letters, digits, `_`,
+    `.` or `-`, and none of apenmon's own columns. Keep no state: channels share the object, and a
+    replay can go back.
     """
 
     @property

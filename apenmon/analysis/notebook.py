@@ -51,6 +51,7 @@ def analyze(
     `source` is a path, an MNE Raw, a Series, a DataFrame or an array: samples, or samples by
     channels. Times in an index or a column keep their gaps. `channels` chooses among labelled
     channels, and names the columns of a bare array. `rate` is in Hz and `duration` in seconds.
+    An array needs `kind`, `rate` unless it is RR, and `unit` for suppression to be judged.
 
     Any other flag of the command is a keyword with underscores, such as `hop=625`. So is any key
     or table of a config, such as `low_hz=1` or `heart={"rate_hz": 2}`. `config` is a preset, a

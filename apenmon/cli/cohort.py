@@ -185,7 +185,7 @@ def compare_command(table: Path, output: Path, same_length: bool, jobs: int, **f
 
     The table has a row for each recording, with the columns subject, condition
     and file. It may have start_s and end_s, or a range. For ECG and RR
-    intervals, --epoch all is the default.
+    intervals, every recording is by default read in windows of the same number of beats.
     """
     settings = settings_from(flags, whole_epochs=True)
     from apenmon.analysis.compare.measure import read_entries

@@ -111,7 +111,8 @@ def drug_concentration(
     The patient is drug-free at the first time. Each `rate` holds until the next time, and the
     solution is exact at any spacing. For propofol, `model` is "eleveld", "eleveld-opioid",
     "schnider", "marsh" or "marsh-fast": mg/min gives µg/ml. For remifentanil it is "minto":
-    µg/min gives ng/ml. A patient outside the model's range raises `ValueError`.
+    µg/min gives ng/ml. A patient outside the model's range raises `ValueError`. Unlike
+    in a case, "eleveld" never gains the opioid terms by itself.
 
     >>> bolus = drug_concentration(
     ...     [0, 10, 120], [840, 0, 0], "schnider", age=40, weight_kg=70, height_cm=170, sex="M"
