@@ -1,8 +1,11 @@
 """What a chest strap's dropouts do to ApEn of real RR intervals: python -m benchmarks.dropouts
 
-The intervals are the cardiologists' of the MIT-BIH records in sinus rhythm. Each reading is
-compared with the mean of the intact record's epochs that cover the same time.
+The intervals are the cardiologists' of the MIT-BIH records in sinus rhythm. Those hearts are
+irregular, so a join hardly shows, and a SIMULATED heart that follows slow breathing is tried too.
+Each reading is compared with the mean of the intact record's epochs that cover the same time.
 """
+
+from itertools import product
 
 import numpy as np
 
@@ -33,6 +36,13 @@ def sinus_records() -> list[Floats]:
     ]
 
 
+def breathing_records() -> list[Floats]:
+    """The beat times of simulated hearts, with a breath about every 5, 8 and 11 beats."""
+    random = np.random.default_rng(0)
+    phases = 2 * np.pi * random.normal(1, 0.05, (3, 2000)).cumsum(axis=1) / [[5], [8], [11]]
+    return list((0.9 + 0.05 * np.sin(phases) + random.normal(0, 0.01, phases.shape)).cumsum(axis=1))
+
+
 def readings_of(times: Floats, rr_ms: Floats, heart: dict) -> Floats:
     """A row for each usable reading: its epoch's start and end, and ApEn at the best r and 0.2."""
     plan = SignalPlan("", "rr", 0, (0,), (Channel("RR", "ms"),), (Lead("RR", 0),), exact_times=True)
@@ -49,8 +59,9 @@ def readings_of(times: Floats, rr_ms: Floats, heart: dict) -> Floats:
 
 
 def main() -> None:
-    records, random, rows = sinus_records(), np.random.default_rng(1), []
-    for name, heart in SERIES.items():
+    random, rows = np.random.default_rng(1), []
+    hearts = {"MIT-BIH": sinus_records(), "SIMULATED": breathing_records()}
+    for (source, records), (name, heart) in product(hearts.items(), SERIES.items()):
         intact = [readings_of(times[1:], 1000 * np.diff(times), heart) for times in records]
         for lost_s, every_s in LOSSES:
             errors = []
@@ -64,10 +75,12 @@ def main() -> None:
                     if inside.any():
                         errors.append(entropies - whole[inside, 2:].mean(axis=0))
             shown = len(errors) / sum(map(len, intact))
+            errors = errors or [[np.nan, np.nan]]
             figures = (*np.mean(errors, axis=0), *np.std(errors, axis=0))
             loss = f"{lost_s} s every {every_s} s"
-            rows.append([name, loss, f"{shown:.0%}", *(f"{figure:.3f}" for figure in figures)])
-    print(f"{len(records)} records.")
+            cells = (f"{figure:.3f}" for figure in figures)
+            rows.append([f"{source}, {name}", loss, f"{shown:.0%}", *cells])
+    print(f"{len(hearts['MIT-BIH'])} real records.")
     print(table(["series", "lost", "shown", "bias, best r", "r = 0.2", "SD, best r", "0.2"], rows))
 
 

@@ -29,11 +29,11 @@ class HeartSeries:
         self._clean = section.clean
         self._rate = InstantaneousRate(section.rate_hz) if section.series == "rate" else None
         kept = max(LARGEST_EPOCH, section.epoch)
-        self._values = _RecentRows(4, kept)
-        """Each value, and the counts of whole, abnormal and lost intervals before its own."""
+        self._values = _RecentRows(5, kept)
+        """Each value, and the `_counts` before its own interval."""
         self._intervals = _RecentRows(1, kept)
-        self._beats = self._abnormal = self._lost = 0
-        self._before = (0, 0, 0)
+        self._beats = self._abnormal = self._lost = self._dropouts = 0
+        self._before = self._counts
         self._last_ms = nan
         self.points = 0
 
@@ -43,7 +43,7 @@ class HeartSeries:
 
     def add(self, beat: LabelledBeat) -> list[SeriesPoint]:
         """Count a beat. Each point returned must then be passed to `take`, in order."""
-        self._before = (self._beats, self._abnormal, self._lost)
+        self._before = self._counts
         is_lost = beat.label == "hole"
         self._lost += is_lost
         self._beats += not is_lost
@@ -63,8 +63,9 @@ class HeartSeries:
         return [SeriesPoint(round(beat.time_s - early_s, 6), sample) for early_s, sample in samples]
 
     def lose(self, intervals: int) -> None:
-        """Count intervals that never came."""
+        """Count a dropout, in which these intervals never came."""
         self._lost += intervals
+        self._dropouts += 1
 
     def take(self, point: SeriesPoint) -> None:
         self.points += 1
@@ -78,22 +79,33 @@ class HeartSeries:
 
     def abnormal_share(self, size: int) -> float:
         """The abnormal fraction of the beats that the epoch spans, or of all until it is full."""
-        beats, abnormal, _ = self._counts_since(size)
+        beats, abnormal, _, _ = self._counts_since(size)
         return abnormal / beats if beats else 0.0
 
     def lost_share(self, size: int) -> float:
         """The fraction of the epoch's intervals that a hole in the ECG or a dropout took."""
-        beats, _, lost = self._counts_since(size)
+        beats, _, lost, _ = self._counts_since(size)
         return lost / (beats + lost) if lost else 0.0
+
+    def dropout_share(self, size: int) -> float:
+        """The fraction of the epoch's intervals that follow a dropout."""
+        beats, _, _, dropouts = self._counts_since(size)
+        return dropouts / beats if beats else 0.0
 
     def intervals(self, size: int) -> Floats:
         """The RR intervals that the epoch was made from, in ms."""
         count = size if self._rate is None else self._counts_since(size)[0]
         return self._intervals.last(count)[:, 0]
 
-    def _counts_since(self, size: int) -> tuple[int, int, int]:
-        _, beats, abnormal, lost = self._values.last(size)[0] if self.size >= size else (0, 0, 0, 0)
-        return self._beats - int(beats), self._abnormal - int(abnormal), self._lost - int(lost)
+    @property
+    def _counts(self) -> tuple[int, ...]:
+        return self._beats, self._abnormal, self._lost, self._dropouts
+
+    def _counts_since(self, size: int) -> tuple[int, ...]:
+        if self.size < size:
+            return self._counts
+        _, *before = self._values.last(size)[0].tolist()
+        return tuple(now - int(then) for now, then in zip(self._counts, before, strict=True))
 
 
 class InstantaneousRate:

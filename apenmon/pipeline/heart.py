@@ -33,6 +33,9 @@ _FIXED = Message("fixed_rhythm", "the rhythm is fixed, as under a pacemaker")
 _BLANK_EVERY_S = 5.0
 # Up to this share of real intervals can be left out at random for a bias of about 0.02.
 _LARGEST_LOST_SHARE = 0.3
+# Each join breaks the pattern of breathing. So many raise a healthy heart's ApEn by up to 0.03.
+_LARGEST_DROPOUT_SHARE = 0.05
+_MANY_DROPOUTS = Message("many_dropouts", "the dropouts are too many to join the intervals across")
 # Rounding steps, as fractions of the SD. The first moves r and the ApEn of single epochs; the
 # second biases the trend.
 _COARSE_STEP, _BIASING_STEP = 0.1, 0.17
@@ -183,7 +186,10 @@ class HeartReadings:
         if lost:
             template = "{percent:.0f} % of the intervals were lost in holes"
             holes = Message("intervals_lost", template, percent=max(100 * lost, 1))
-        if self._series.size >= size and lost <= _LARGEST_LOST_SHARE:
+        too_broken = holes if lost > _LARGEST_LOST_SHARE else NO_REASON
+        if lost and self._series.dropout_share(size) > _LARGEST_DROPOUT_SHARE:
+            too_broken = too_broken or _MANY_DROPOUTS
+        if self._series.size >= size and not too_broken:
             epoch = self._series.epoch(size)
             if is_fixed_rhythm(self._series.intervals(size)):
                 entropy = entropy._replace(reason=_FIXED)
@@ -192,8 +198,8 @@ class HeartReadings:
                 self._unmeasured = 0
         quality: Quality = "ok"
         reason, is_biased = entropy.reason, True
-        if lost > _LARGEST_LOST_SHARE:
-            quality, reason = "gap", holes
+        if too_broken:
+            quality, reason = "gap", too_broken
         elif abnormal:
             quality, reason = "ectopic", abnormal
         elif reason == _FIXED:

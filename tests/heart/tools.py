@@ -18,7 +18,9 @@ TIMES = np.arange(120 * 130) / 130
 ECG = simulate(BEATS, 130, 120) + np.random.default_rng(0).normal(0, 0.01, len(TIMES))
 
 
-def chain_for(kind, *, rate=130, unit=None, leads=1, preset=None, details=False, **heart):
+def chain_for(
+    kind, *, rate=130, unit=None, leads=1, preset=None, details=False, exact=False, **heart
+):
     plan = SignalPlan(
         "key",
         kind,
@@ -26,6 +28,7 @@ def chain_for(kind, *, rate=130, unit=None, leads=1, preset=None, details=False,
         tuple(range(leads)),
         tuple(Channel(f"lead {index}", unit) for index in range(leads)),
         tuple(Lead(f"lead {index}", index) for index in range(leads)),
+        exact_times=exact,
     )
     return HeartChain(plan, load_settings(preset, {"heart": heart}), details=details)
 

@@ -136,6 +136,22 @@ def test_a_short_dropout_costs_only_its_own_beats(step):
     assert only(Beat, outputs)[350].label == "first"
 
 
+@pytest.mark.parametrize("series", [{}, {"series": "rate", "epoch": 1000, "hop": 40}])
+@pytest.mark.parametrize(("every", "quality"), [(25, "ok"), (8, "gap")])
+def test_frequent_dropouts_that_would_raise_apen_give_no_number(every, quality, series):
+    beats = np.arange(400)
+    breathing = 900 + 60 * np.sin(beats / 1.7) + np.random.default_rng(0).normal(0, 10, 400)
+    kept = beats % every != 3
+    chain = chain_for("rr", exact=True, **series)
+    readings = only(Reading, run(chain, breathing.cumsum()[kept] / 1000, breathing[kept]))
+    assert {reading.quality for reading in readings} == {quality}
+    if quality == "gap":
+        assert readings[-1].reason.code == "many_dropouts"
+        assert np.isnan([readings[-1].apen, readings[-1].trend]).all()
+    elif not series:
+        assert readings[-1].apen == pytest.approx(apen(breathing[-300:], r="max"), abs=0.06)
+
+
 def test_many_short_dropouts_give_no_number():
     kept = np.arange(len(RR)) % 20 < 12
     readings = only(Reading, run(chain_for("rr", epoch=50), RR.cumsum()[kept] / 1000, RR[kept]))
