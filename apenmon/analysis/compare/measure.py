@@ -306,9 +306,11 @@ class _Profiles:
     def _begins_s(self, reading: Reading) -> float:
         """Find the end of an epoch's first sample or beat."""
         beats_s = 0.0 if reading.epoch is None else float(reading.epoch[1:].sum()) / 1000
-        is_joined = reading.kind == "rr" and reading.missing_percent > 0
+        even_s = getattr(self._section, "epoch_s", None)
+        # Intervals are joined across what was lost. An even series of an ECG goes on through it.
+        is_joined = reading.missing_percent > 0 and (reading.kind == "rr" or not even_s)
         kept = 1 - reading.missing_percent / 100 if is_joined else 1
-        return reading.time_s - (getattr(self._section, "epoch_s", None) or beats_s) / kept
+        return reading.time_s - (even_s or beats_s) / kept
 
     def _apen(self, epoch: Floats, r: Floats | list[float]) -> Floats:
         return apen_profile(epoch, int(self._section.m), r, **self._section.engine_options).apen

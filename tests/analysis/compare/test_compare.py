@@ -5,7 +5,7 @@ import pytest
 from click.testing import CliRunner
 from scipy import stats
 
-from apenmon import apen, compare, select_r
+from apenmon import apen, beats, compare, select_r
 from apenmon.analysis.compare import measure as measuring
 from apenmon.analysis.compare.contrasts import Comparison, cautions, left_out
 from apenmon.analysis.compare.measure import Entry, measure, read_entries
@@ -16,6 +16,7 @@ from apenmon.core.own_output import is_own_output
 from apenmon.pipeline.whole_heart import NoEpochError, checked_size
 from tests.analysis.compare.recordings import intervals, write_recordings
 from tests.analysis.study.cases import signals, table, write_edf
+from tests.heart.tools import ECG, TIMES
 
 WHOLE = load_settings(None, {"measures": [], "heart": {"epoch": "all"}})
 SERIES = {
@@ -202,6 +203,15 @@ def test_a_range_takes_its_own_beats_and_rmssd_skips_an_ectopic_one(tmp_path):
     assert found == pytest.approx(
         plain(np.concatenate(parts)) | {"rmssd_ms": np.sqrt(np.mean(steps**2))}
     )
+
+
+def test_an_epoch_that_reaches_over_holes_to_before_the_range_does_not_count(tmp_path):
+    holed = np.where(TIMES % 8 > 7.8, np.nan, ECG)
+    np.savetxt(path := tmp_path / "a.csv", holed, header="ECG (mV)", comments="")
+    keys = {"measures": [], "input": {"rate_hz": 130}, "heart": {"epoch": 60}}
+    found = measure(Entry("s", "a", path, "30"), load_settings(None, keys))
+    inside = beats(path, rate=130).query("time_s > 30").nn_ms.count()
+    assert found.epochs == pytest.approx(inside - 59, abs=12)
 
 
 def test_a_recording_with_too_many_abnormal_beats_says_which_and_what_to_do(tmp_path):
