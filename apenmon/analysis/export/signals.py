@@ -29,6 +29,7 @@ from apenmon.drugs.agents import N2O, N2O_NAME
 from apenmon.drugs.course import DrugCourse, HeldSeries
 from apenmon.drugs.doses import DRUGS
 from apenmon.drugs.gas import measured_hold_s
+from apenmon.drugs.settings import GasSettings
 from apenmon.eeg.resampler import LARGEST_SAMPLE
 from apenmon.formats.marks import MISSING_VALUES, NO_SAMPLES, NUMBERS_HZ
 from apenmon.formats.xdf.arrivals import RecordedSession
@@ -43,6 +44,8 @@ NO_VALUE = -1.0
 _SHORT_GAP_S = 1.0
 _LARGEST_VALUE = 1e6
 """EDF's header has eight characters for a limit."""
+_SAME_GAS = 0.05
+"""A smaller share of a concentration is too little to make the effect site unsure."""
 _MARGIN_STEPS = 4
 _COARSEST_STEP_SD = 0.02
 _ELECTRODE = r"(fp|af|f|fc|ft|c|cp|t|tp|p|po|o|i|a|m|l|r|at)(z|10|[1-9])h?"
@@ -290,15 +293,7 @@ class Signals:
         times[np.clip(steps, 0, len(times) - 1)] = readings_s + 1e-7
         typed_s = [entry.time_s for entry in self._case.record.of(GasEntry)]
         for (label, unit), blocks in self._gas.items():
-            stamps, values = np.hstack(blocks)
-            steps_s = np.diff(stamps[np.isfinite(stamps)])
-            interval_s = float(np.median(steps_s)) if len(steps_s) else 0.0
-            held = HeldSeries(measured_hold_s(self._case.settings.gas, interval_s))
-            # A typed value ends the measured one before it.
-            stamps = np.append(stamps, typed_s)
-            values = np.append(values, np.full(len(typed_s), NO_VALUE))
-            order = np.argsort(stamps, kind="stable")
-            held.extend(stamps[order], np.where(np.abs(values) <= 1000, values, NO_VALUE)[order])
+            held = _held_gas(np.hstack(blocks), typed_s, self._case.settings.gas)
             yield label, unit, held.at(times)
         if n2o := self._n2o or course.sources.n2o:
             yield f"Et {N2O_NAME}", "vol%", n2o.at(times)
@@ -308,6 +303,22 @@ class Signals:
                     yield f"{drug} {site}", DRUGS[drug].unit.replace("µ", "u"), series.at(times)
         for name, values in recorded_at(self._case.all_tracks, times).items():
             yield name.upper(), RECORDED[name].unit, values
+
+
+def _held_gas(measured: Floats, typed_s: Sequence[float], settings: GasSettings) -> HeldSeries:
+    """Hold each value as the monitor does. `measured` has a row of times and one of values."""
+    stamps, values = measured[:, np.isfinite(measured[0])]
+    steps_s = np.diff(stamps)
+    hold_s = measured_hold_s(settings, float(np.median(steps_s)) if len(steps_s) else 0.0)
+    # Held into a gap in which the gas changed, a value would pass for measured, and the effect
+    # site would be trusted too soon after it.
+    is_changed = (steps_s > hold_s) & ~np.isclose(values[:-1], values[1:], rtol=_SAME_GAS)
+    # A typed value too ends the measured one before it.
+    ends_s = np.append(stamps[:-1][is_changed] + 1 / NUMBERS_HZ, typed_s)
+    stamps, values = np.append(stamps, ends_s), np.append(values, np.full(len(ends_s), NO_VALUE))
+    order, held = np.argsort(stamps, kind="stable"), HeldSeries(hold_s)
+    held.extend(stamps[order], np.where(np.abs(values) <= 1000, values, NO_VALUE)[order])
+    return held
 
 
 def _holes(values: Floats, gaps: Sequence[tuple[int, int]], rate: float) -> Iterator[Annotation]:
@@ -339,7 +350,8 @@ def _own_scale(trace: _Trace) -> _Scale | None:
         if rough_step and 0 < (steps := np.round(differences / rough_step).sum()) < 2**24:
             step = (levels[-1] - levels[0]) / steps
             counts = (levels - levels[0]) / step
-            if np.abs(counts - counts.round()).max() < 0.05:
+            # Values that are only near such steps are kept better by all 16 bits.
+            if np.abs(counts - counts.round()).max() < min(0.05, steps / 2**17):
                 return _Scale(levels[0], step, int(steps))
     return None
 

@@ -267,6 +267,29 @@ def test_typed_gas_takes_over_from_measured_and_a_change_of_settings_is_an_event
     assert [(row["onset"], row["trial_type"]) for row in tsv(events)] == [("4", "EEG: m = 3")]
 
 
+@pytest.mark.parametrize("after", [3.1, 4.5])
+def test_the_effect_site_returns_no_sooner_after_a_gap_in_the_gas(tmp_path, after):
+    seconds = np.r_[:10, 50:130]
+    gas = np.column_stack([seconds, np.where(seconds < 50, 3, after)])
+    np.savetxt(tmp_path / "gas.csv", gas, "%g", ",", header="time_s,EtDES (%)", comments="")
+    np.savetxt(tmp_path / "a.csv", eeg(125 * 130), header="Fp1 (uV)", comments="")
+    export(tmp_path / "a.csv", "--rate", 125, "--gas", tmp_path / "gas.csv", "-o", tmp_path / "out")
+    (stored,) = map(tsv, (tmp_path / "out").rglob("*readings*.tsv"))
+    before = np.array([float(row["ce"].replace("n/a", "nan")) for row in stored])
+    again = readings(tmp_path / "out" / "sub-001", tmp_path / "out" / "code" / "sub-001.toml")
+    rows = numbers(again, "time_s") > (50 if after > 4 else 0)
+    assert np.isnan(before[rows]).any() and np.isfinite(before[-1])
+    assert numbers(again, "ce")[rows] == pytest.approx(before[rows], abs=0.01, nan_ok=True)
+
+
+def test_values_that_are_only_near_a_converters_steps_are_not_moved_onto_them(tmp_path):
+    values = eeg(1500).round() + 0.015 * np.sin(eeg(1500).round())
+    np.savetxt(tmp_path / "a.csv", values, header="Fp1 (uV)", comments="")
+    export(tmp_path / "a.csv", "--rate", 125, "-o", tmp_path / "out")
+    (file,) = (tmp_path / "out").rglob("*.edf")
+    assert edfio.read_edf(file).signals[0].data == pytest.approx(values, abs=0.003)
+
+
 def test_rr_intervals_go_out_as_a_table(tmp_path):
     intervals = np.random.default_rng(0).normal(800, 20, 60).round()
     np.savetxt(tmp_path / "a.csv", intervals, header="RR (ms)", comments="")
