@@ -3,11 +3,16 @@
 The intervals are the cardiologists' of the MIT-BIH records in sinus rhythm. Those hearts are
 irregular, so a join hardly shows, and a SIMULATED heart that follows slow breathing is tried too.
 Each reading is compared with the mean of the intact record's epochs that cover the same time.
+
+The second table tries other cures than joining the intervals across a dropout, with no limit on
+what is lost: to leave out the templates that span it, and also to reach back for as many others.
 """
 
 from itertools import product
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from apenmon.case.config import load_settings
 from apenmon.core.plan import Lead, SignalPlan
@@ -17,7 +22,8 @@ from apenmon.pipeline.reading import Reading
 from benchmarks._common import data_folder, table
 from benchmarks.beats_material import read_record
 
-HOP = 20
+Indices = NDArray[np.intp]
+HOP, EPOCH = 20, 300
 SERIES = {"RR": {}, "rate at 4 Hz": {"series": "rate", "epoch": 1000, "hop": 4 * HOP}}
 LOSSES = ((1, 240), (1, 20), (1, 4), (3, 60), (3, 12), (9, 240), (9, 60), (9, 36))
 """The seconds that are lost, and the mean seconds from one dropout to the next."""
@@ -58,17 +64,58 @@ def readings_of(times: Floats, rr_ms: Floats, heart: dict) -> Floats:
     return np.reshape(rows, (-1, 4))
 
 
-def main() -> None:
+def received(times: Floats, lost_s: float, every_s: float, random: np.random.Generator) -> Indices:
+    """The numbers of the intervals that end outside dropouts at random times."""
+    starts = random.uniform(0.5, 1.5, int(times[-1] / every_s)).cumsum() * every_s
+    since_s = times[1:, None] - starts
+    return np.flatnonzero(~((since_s >= 0) & (since_s < lost_s)).any(axis=1))
+
+
+def apen_of(templates: Floats) -> float:
+    """ApEn at m = 2 and r = 0.2, over these rows of three intervals."""
+    near = np.abs(templates.T[:, None] - templates.T[..., None]) <= 0.2 * templates.std()
+    pairs = near[0] & near[1]
+    return float(np.log(pairs.sum(axis=1) / (pairs & near[2]).sum(axis=1)).mean())
+
+
+def errors_of_cures(rr_s: Floats, kept: Indices) -> list[Floats]:
+    """For some epochs, each cure's ApEn less that of the intact epochs over the same time."""
+    count, intact = EPOCH - 2, sliding_window_view(rr_s, 3)
+    starts = range(0, len(intact) - count, 2 * HOP)
+    truths = np.array([apen_of(intact[start : start + count]) for start in starts])
+    templates = sliding_window_view(kept, 3)
+    whole = templates[np.ptp(templates, axis=1) == 2]
+    errors = []
+    for end in range(count, len(whole), 5 * HOP):
+        reaching = whole[end - count : end]
+        joined = templates[templates[:, 0] <= reaching[-1, 0]][-count:]
+        own = []
+        for cure in (joined, reaching[reaching[:, 0] >= joined[0, 0]], reaching):
+            first, last = np.round((cure[[0, -1], 0] - [0, count - 1]) / starts.step).astype(int)
+            own.append(apen_of(rr_s[cure]) - truths[min(first, len(truths) - 1) : last + 1].mean())
+        errors.append(np.array(own))
+    return errors
+
+
+def compare_cures(hearts: dict[str, list[Floats]]) -> str:
     random, rows = np.random.default_rng(1), []
-    hearts = {"MIT-BIH": sinus_records(), "SIMULATED": breathing_records()}
+    for (source, records), (lost_s, every_s) in product(hearts.items(), LOSSES):
+        errors = []
+        for times in records:
+            errors += errors_of_cures(np.diff(times), received(times, lost_s, every_s, random))
+        biases = (f"{bias:.3f}" for bias in np.mean(errors, axis=0))
+        rows.append([source, f"{lost_s} s every {every_s} s", *biases])
+    return table(["RR", "lost", "bias, joined", "templates left out", "and reaching back"], rows)
+
+
+def compare_readings(hearts: dict[str, list[Floats]]) -> str:
+    random, rows = np.random.default_rng(1), []
     for (source, records), (name, heart) in product(hearts.items(), SERIES.items()):
         intact = [readings_of(times[1:], 1000 * np.diff(times), heart) for times in records]
         for lost_s, every_s in LOSSES:
             errors = []
             for times, whole in zip(records, intact, strict=True):
-                starts = random.uniform(0.5, 1.5, int(times[-1] / every_s)).cumsum() * every_s
-                since_s = times[1:, None] - starts
-                kept = ~((since_s >= 0) & (since_s < lost_s)).any(axis=1)
+                kept = received(times, lost_s, every_s, random)
                 found = readings_of(times[1:][kept], 1000 * np.diff(times)[kept], heart)
                 for start_s, end_s, *entropies in found:
                     inside = (whole[:, 0] > start_s - HOP / 2) & (whole[:, 1] < end_s + HOP / 2)
@@ -80,8 +127,13 @@ def main() -> None:
             loss = f"{lost_s} s every {every_s} s"
             cells = (f"{figure:.3f}" for figure in figures)
             rows.append([f"{source}, {name}", loss, f"{shown:.0%}", *cells])
+    return table(["series", "lost", "shown", "bias, best r", "r = 0.2", "SD, best r", "0.2"], rows)
+
+
+def main() -> None:
+    hearts = {"MIT-BIH": sinus_records(), "SIMULATED": breathing_records()}
     print(f"{len(hearts['MIT-BIH'])} real records.")
-    print(table(["series", "lost", "shown", "bias, best r", "r = 0.2", "SD, best r", "0.2"], rows))
+    print(compare_readings(hearts), compare_cures(hearts), sep="\n\n")
 
 
 if __name__ == "__main__":
