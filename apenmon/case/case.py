@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from apenmon.case.arrivals import Plan, plan_streams, replay_arrivals
-from apenmon.case.channels import list_source_channels, match_channel, streams_of
+from apenmon.case.channels import list_source_channels, match_channel, read_column, streams_of
 from apenmon.case.drugs import find_drugs
 from apenmon.case.facts import hints_from, settle
 from apenmon.case.gas import GasSource, find_gas
@@ -235,15 +235,12 @@ class Case:
             needed = f"{epoch_s:.3g} s of beats"
         else:
             needed = f"{self.settings.heart.epoch} beats"
-        return Message(
-            "no_reading",
+        template = (
             "{name} gives no reading: it has {found}, and one epoch needs {needed} in a row. "
             "It is too short, or has too many gaps: use another stretch, or a smaller "
-            "{--epoch}.",
-            name=self.recording.name,
-            found=found,
-            needed=needed,
+            "{--epoch}."
         )
+        return Message("no_reading", template, name=self.recording.name, found=found, needed=needed)
 
 
 def open_with_record(
@@ -317,9 +314,7 @@ def open_without_signal(path: Path, settings: Settings) -> Case | None:
     if has_signal or not indices or "eeg" not in kinds or isinstance(source, RecordedSession):
         return None
     track, index = indices[0]
-    chunks = track.read([index.column])
-    stamps = (chunk.times[np.isfinite(chunk.samples[:, 0])] for chunk in chunks)
-    seconds = np.unique(np.ceil(np.concatenate([np.empty(0), *stamps]) - 1e-6))
+    seconds = np.unique(np.ceil(read_column(track, index.column)[0] - 1e-6))
     # A blank reading is made at each stamp that the next one bears out.
     seconds = np.append(seconds, seconds[-1:])
     clock = Stream("", 0.0, (Channel(index.label, role="other"),), simulated=track.stream.simulated)

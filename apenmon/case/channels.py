@@ -1,12 +1,14 @@
-"""Finds channels by the labels that users type."""
+"""Lists a source's channels, finds them by the labels that users type, and reads them."""
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from apenmon.core.messages import InputError
-from apenmon.core.streams import Channel, Recording, Role, Stream
+from apenmon.core.streams import Channel, Chunk, Floats, Recording, Role, Stream, Track
 from apenmon.formats.labels import role_of
 from apenmon.formats.xdf.arrivals import RecordedSession
 
@@ -53,10 +55,33 @@ def list_source_channels(streams: Mapping[str, Stream]) -> list[SourceChannel]:
     return channels
 
 
+def read_column(track: Track, column: int) -> tuple[Floats, Floats]:
+    """Read the times and the values of a slow channel, such as a pump's, in order of time."""
+    parts = [np.column_stack((chunk.times, chunk.samples)) for chunk in track.read([column])]
+    rows = np.concatenate([np.empty((0, 2)), *parts])
+    # In a table that mixes rates, the empty cells between two values are not gaps.
+    rows = rows[np.isfinite(rows).all(axis=1)]
+    times, values = rows[np.argsort(rows[:, 0], kind="stable")].T
+    return times, values
+
+
+def retimed(track: Track, *, factor: float = 1.0, shift_s: float = 0.0) -> Track:
+    """Put a track on another clock."""
+
+    def read(columns: Sequence[int]) -> Iterator[Chunk]:
+        return (Chunk(part.times * factor + shift_s, part.samples) for part in track.read(columns))
+
+    return Track(replace(track.stream, rate=track.stream.rate / factor), read)
+
+
 def list_labels(channels: Iterable[SourceChannel]) -> str:
     labels = [channel.label + " (marked as bad)" * channel.info.bad for channel in channels]
-    more = f" and {len(labels) - _MAX_LISTED} more" if len(labels) > _MAX_LISTED else ""
-    return (", ".join(labels[:_MAX_LISTED]) or "none") + more
+    return list_first(labels, _MAX_LISTED) or "none"
+
+
+def list_first(names: Sequence[str], most: int, separator: str = ", ") -> str:
+    """List some names, and count the others: "Fp1, Fp2 and 19 more"."""
+    return separator.join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
 
 
 def match_channel(channels: list[SourceChannel], wanted: str) -> SourceChannel:

@@ -39,6 +39,7 @@ KEY_BY_FLAG = {
     },
 }
 FLAGS = {flag for keys in KEY_BY_FLAG.values() for flag in keys}
+FLAGS |= {"config", "mains", "no_clean", "ignore_edits", "keep_bad", "measure"}
 
 
 def preset_names() -> list[str]:
@@ -111,9 +112,6 @@ def parse_config(path: Path) -> dict[str, Any]:
             f"{path.name} is not valid TOML: {error}. Put text in straight quotes, write decimals "
             "with a point, and write Windows paths in single quotes."
         ) from None
-
-
-FLAGS |= {"config", "mains", "no_clean", "ignore_edits", "keep_bad", "measure"}
 
 
 def settings_from_flags(

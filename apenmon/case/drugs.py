@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apenmon.case.channels import SourceChannel, list_source_channels, streams_of
+from apenmon.case.channels import SourceChannel, list_source_channels, read_column, streams_of
 from apenmon.case.gas import GasSource, find_n2o
 from apenmon.core.messages import InputError, Message, as_message
 from apenmon.core.streams import Floats, Marker, Recording
@@ -69,16 +69,11 @@ class Series:
 
     @classmethod
     def read(cls, recording: Recording, channel: SourceChannel) -> "Series":
-        chunks = list(recording.tracks[int(channel.key)].read([channel.index]))
-        times = np.concatenate([np.empty(0), *(chunk.times for chunk in chunks)])
-        columns = (chunk.samples[:, 0].astype(np.float64) for chunk in chunks)
-        values = np.concatenate([np.empty(0), *columns])
+        times, values = read_column(recording.tracks[int(channel.key)], channel.index)
         # A file's scaling can put zero slightly off zero.
         limits = channel.info.limits
         values[np.abs(values) < ((limits[1] - limits[0]) / 65_535 * 0.99 if limits else 0)] = 0
-        kept = np.flatnonzero(np.isfinite(times + values) & (values >= 0))
-        kept = kept[np.argsort(times[kept], kind="stable")]
-        return cls(channel, times[kept], values[kept])
+        return cls(channel, times[values >= 0], values[values >= 0])
 
     @property
     def hold_s(self) -> float:
@@ -325,14 +320,11 @@ def _check_rates_repeat(listed: list[Dose], pump: PumpRecord, weight_kg: float) 
 
 
 def _table_or_pump(dose: Dose, doubt: str) -> InputError:
-    return InputError.of(
-        "table_or_pump",
+    template = (
         "The table's {dose} at second {time_s:g} {doubt}. List only what was given by hand, or "
-        "use the table alone, with {--pump:none}.",
-        dose=str(dose),
-        time_s=dose.time_s,
-        doubt=doubt,
+        "use the table alone, with {--pump:none}."
     )
+    return InputError.of("table_or_pump", template, dose=str(dose), time_s=dose.time_s, doubt=doubt)
 
 
 def _by_hand(

@@ -9,7 +9,7 @@ import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from apenmon.case.channels import SourceChannel, list_source_channels, streams_of
 from apenmon.case.signals import check_stamped_rate, plan_signals
@@ -54,15 +54,8 @@ _FILE_FIELDS = ("gas_source", "doses")
 _BESIDE = "./"
 
 
-class Settled(NamedTuple):
-    settings: Settings
-    """With every fact that is known."""
-    facts: Facts
-    notes: list[Message]
-
-
-def settle(recording: Recording, asked: Settings) -> Settled:
-    """Decide the facts of a recording from its record and from the user's flags and config."""
+def settle(recording: Recording, asked: Settings) -> tuple[Settings, Facts, list[Message]]:
+    """Decide a recording's facts, put them in the settings, and note what was overruled."""
     record, began, settings = record_of(recording), {}, asked
     if isinstance(recording, RecordedSession):
         began = _began_with(recording.settings)
@@ -89,7 +82,7 @@ def settle(recording: Recording, asked: Settings) -> Settled:
         patient_in_flags=_patient(flags),
         setup=SetupEntry(agent=None if "gas.agent" in stated else settings.gas.agent),
     )
-    return Settled(without_keys(settings, dropped), facts, notes)
+    return without_keys(settings, dropped), facts, notes
 
 
 def settle_live(streams: Mapping[str, Stream], asked: Settings) -> tuple[Settings, list[Message]]:

@@ -1,12 +1,10 @@
 """Finds the end-tidal concentration that goes with a signal, and aligns its clock."""
 
-import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime, time
-from functools import partial
-from itertools import chain, product
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -16,9 +14,10 @@ from apenmon.case.channels import (
     list_labels,
     list_source_channels,
     match_channel,
+    retimed,
     streams_of,
 )
-from apenmon.case.schedule import TimedEvent, slice_into_steps
+from apenmon.case.schedule import TimedEvent, number_events
 from apenmon.core.messages import NO_REASON, InputError, Message, Text
 from apenmon.core.plan import GasPlan
 from apenmon.core.streams import Chunk, Hints, Recording, Stream, Track
@@ -40,8 +39,6 @@ from apenmon.formats.xdf.arrivals import RecordedSession
 from apenmon.pipeline.events import AttachStream
 
 _MMHG_PER_KPA = 7.50062
-
-
 _LIKE_A_FILE = re.compile(r"\.[a-z][a-z\d]{1,4}$|\\|^[.~]*/", re.IGNORECASE)
 _InUse = Callable[[SourceChannel], bool]
 _Peak = Callable[[SourceChannel], float]
@@ -73,22 +70,15 @@ class GasSource:
     @property
     def separate_tracks(self) -> tuple[Track, ...]:
         """The tracks of its own file, if it has one, on the recording's clock."""
-
-        def read(track: Track, columns: Sequence[int]) -> Iterator[Chunk]:
-            return (Chunk(one.times + self.shift_s, one.samples) for one in track.read(columns))
-
         tracks = self.recording.tracks if self.is_separate_file else ()
-        return tuple(Track(track.stream, partial(read, track)) for track in tracks)
+        return tuple(retimed(track, shift_s=self.shift_s) for track in tracks)
 
     def chunks(self) -> Iterator[Chunk]:
         """Read a column for each agent, with times on the recording's clock."""
-        parts, tracks = self.plan.parts, self.recording.tracks
+        parts, tracks = self.plan.parts, self.separate_tracks or self.recording.tracks
         if all(part.key == self.plan.key for part in parts):
-            chunks = self.track.read([part.column for part in parts])
-        else:
-            chunks = _side_by_side([tracks[int(part.key)].read([part.column]) for part in parts])
-        for chunk in chunks:
-            yield Chunk(chunk.times + self.shift_s, chunk.samples)
+            return tracks[int(self.plan.key)].read([part.column for part in parts])
+        return _side_by_side([tracks[int(part.key)].read([part.column]) for part in parts])
 
     def events(self, step_s: float) -> Iterator[TimedEvent]:
         key = "concentration"
@@ -97,9 +87,7 @@ class GasSource:
             for column, part in enumerate(self.plan.parts)
         )
         attach = AttachStream(key, gas=replace(first, others=tuple(others)))
-        # A step early, so that a reading at the very end of a step finds its value too.
-        steps = slice_into_steps(key, self.chunks(), step_s)
-        return chain([(-math.inf, attach)], ((due - step_s, event) for due, event in steps))
+        return number_events(attach, self.chunks(), step_s)
 
 
 def _side_by_side(columns: list[Iterator[Chunk]]) -> Iterator[Chunk]:

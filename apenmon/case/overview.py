@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from apenmon.case.case import Case, open_with_record, plan_case
-from apenmon.case.channels import SourceChannel, list_source_channels, streams_of
+from apenmon.case.channels import SourceChannel, list_first, list_source_channels, streams_of
 from apenmon.case.gas import GasSource
 from apenmon.case.runs import Run, describe_runs, find_runs
 from apenmon.core.messages import NO_REASON, InputError, Message, Text, about, as_message
@@ -53,9 +53,9 @@ class Overview:
     """The signals, their gaps, the gas and the events."""
     notes: list[Text]
     """What was assumed, chosen or left out."""
+    excerpt: Excerpt | None = None
     problem: Message = NO_REASON
     """Why it cannot be analysed with these settings."""
-    excerpt: Excerpt | None = None
 
 
 def overview_of(path: Path, settings: Settings) -> Overview:
@@ -64,9 +64,9 @@ def overview_of(path: Path, settings: Settings) -> Overview:
     try:
         case = plan_case(recording, settings)
     except InputError as error:
-        rows = _channel_rows(recording, None)
+        title, rows = _title(recording), _channel_rows(recording, None)
         problem = about(path.name, as_message(error))
-        return Overview(_title(recording), rows, [_events(recording)], [*recording.notes], problem)
+        return Overview(title, rows, [_events(recording)], [*recording.notes], problem=problem)
     recording = case.recording
     facts: list[Text] = [note for note in case.notes if note.code in ("simulated", "signal", "gas")]
     notes: list[Text] = [note for note in case.notes if note not in facts]
@@ -75,9 +75,7 @@ def overview_of(path: Path, settings: Settings) -> Overview:
     facts += [_gaps(plan, found) for plan, found in zip(case.signals, runs, strict=True) if found]
     facts.append(_events(recording))
     excerpt = _excerpt(recording, case.signals[0], runs[0])
-    return Overview(
-        _title(recording), _channel_rows(recording, case), facts, notes, NO_REASON, excerpt
-    )
+    return Overview(_title(recording), _channel_rows(recording, case), facts, notes, excerpt)
 
 
 def _title(recording: Recording) -> str:
@@ -116,11 +114,8 @@ def _channel_rows(recording: Recording, case: Case | None) -> list[ChannelRow]:
 
 def _gaps(plan: SignalPlan, runs: list[Run]) -> str:
     text = f"{plan.leads[0].label} has {describe_runs(runs, plan.kind)}."
-    gaps = [
-        f"{before.end_s:.1f} to {after.start_s:.1f} s"
-        for before, after in pairwise(runs[: _MOST_LISTED + 1])
-    ]
-    return f"{text} Gaps: {_some(gaps, len(runs) - 1)}." if gaps else text
+    gaps = [f"{before.end_s:.1f} to {after.start_s:.1f} s" for before, after in pairwise(runs)]
+    return f"{text} Gaps: {list_first(gaps, _MOST_LISTED)}." if gaps else text
 
 
 def _gas_values(case: Case) -> list[str]:
@@ -145,12 +140,8 @@ def _agent_values(gas: GasSource, column: int, name: str) -> str:
 
 def _events(recording: Recording) -> str:
     markers = sorted(recording.markers, key=lambda marker: marker.time_s)
-    listed = [f"{one.text[:40]} ({one.time_s:.0f} s)" for one in markers[:_MOST_LISTED]]
-    return f"Events: {_some(listed, len(markers)) or 'none'}."
-
-
-def _some(listed: list[str], count: int) -> str:
-    return ", ".join(listed) + (f" and {count - len(listed)} more" if count > len(listed) else "")
+    listed = [f"{one.text[:40]} ({one.time_s:.0f} s)" for one in markers]
+    return f"Events: {list_first(listed, _MOST_LISTED) or 'none'}."
 
 
 def _excerpt(recording: Recording, plan: SignalPlan, runs: list[Run]) -> Excerpt | None:

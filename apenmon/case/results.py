@@ -63,10 +63,7 @@ _time_of = attrgetter("time_s")
 
 
 def has_quality(rows: Rows, *qualities: Quality) -> np.ndarray:
-    found = np.zeros(len(rows), dtype=bool)
-    for quality in qualities:
-        found |= rows["quality"] == _CODES[quality]
-    return found
+    return np.isin(rows["quality"], [_CODES[quality] for quality in qualities])
 
 
 @dataclass(frozen=True, eq=False)

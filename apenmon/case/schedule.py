@@ -71,20 +71,19 @@ def signal_events(track: Track, plan: SignalPlan, key: str, step_s: float) -> It
             yield due_s, event
 
 
+def number_events(
+    attach: AttachStream, chunks: Iterable[Chunk], step_s: float
+) -> Iterator[TimedEvent]:
+    """Feed a gas, or another monitor's numbers. Merge them before the signals."""
+    yield -math.inf, attach
+    # A step early, so that a reading at the very end of a step finds its value too.
+    for due_s, event in slice_into_steps(attach.key, chunks, step_s):
+        yield due_s - step_s, event
+
+
 def recorded_events(tracks: Sequence[Track], step_s: float) -> Iterator[TimedEvent]:
-    """Feed the other monitors' numbers in a file. Merge them before the signals."""
-
-    def events(key: str, track: Track) -> Iterator[TimedEvent]:
-        if found := recorded_channels(track.stream):
-            narrowed = tuple(channel._replace(column=at) for at, channel in enumerate(found))
-            yield -math.inf, AttachStream(key, recorded=narrowed)
-            chunks = track.read([channel.column for channel in found])
-            # A step early, so that a reading at the very end of a step finds its value too.
-            yield from (
-                (due - step_s, event) for due, event in slice_into_steps(key, chunks, step_s)
-            )
-
-    return merge_by_time(*(events(f"recorded {at}", track) for at, track in enumerate(tracks)))
+    """Feed the other monitors' numbers in a file."""
+    return merge_by_time(*(number_events(*stream, step_s) for stream in _recorded_in(tracks)))
 
 
 def recorded_names(tracks: Sequence[Track]) -> tuple[str, ...]:
@@ -97,12 +96,18 @@ def recorded_names(tracks: Sequence[Track]) -> tuple[str, ...]:
 def recorded_at(tracks: Sequence[Track], times: Floats) -> dict[str, Floats]:
     """Give those columns at any times, by the rules of the readings. No signal is needed."""
     values = RecordedValues()
-    for number, track in enumerate(tracks):
-        found = recorded_channels(track.stream)
-        values.attach(
-            str(number), [channel._replace(column=at) for at, channel in enumerate(found)]
-        )
-        for chunk in track.read([channel.column for channel in found]) if found else ():
-            values.push(str(number), chunk)
+    for attach, chunks in _recorded_in(tracks):
+        values.attach(attach.key, attach.recorded)
+        for chunk in chunks:
+            values.push(attach.key, chunk)
     rows = [values.at(time_s) for time_s in times.tolist()]
     return {name: np.array([row[name] for row in rows]) for name in values.names}
+
+
+def _recorded_in(tracks: Sequence[Track]) -> Iterator[tuple[AttachStream, Iterator[Chunk]]]:
+    """Narrow each track to its columns of other monitors' numbers, if it has any."""
+    for number, track in enumerate(tracks):
+        if found := recorded_channels(track.stream):
+            narrowed = tuple(channel._replace(column=at) for at, channel in enumerate(found))
+            chunks = track.read([channel.column for channel in found])
+            yield AttachStream(f"recorded {number}", recorded=narrowed), chunks

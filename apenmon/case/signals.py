@@ -1,16 +1,21 @@
 """Decides which channels to monitor, as what, and at which rate."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import cast
 
 import numpy as np
 
-from apenmon.case.channels import SourceChannel, find_lead, list_labels, list_source_channels
+from apenmon.case.channels import (
+    SourceChannel,
+    find_lead,
+    list_labels,
+    list_source_channels,
+    retimed,
+)
 from apenmon.core.messages import InputError, Message
 from apenmon.core.plan import Lead, SignalPlan
-from apenmon.core.streams import Channel, Chunk, Kind, Recording, Stream, Track
+from apenmon.core.streams import Channel, Kind, Recording, Stream, Track
 from apenmon.core.units import microvolts_per
 from apenmon.formats.labels import role_of, stated_role
 from apenmon.pipeline.settings import HIGHEST_RATE_HZ, InputSettings
@@ -96,12 +101,11 @@ def _kind_of(channel: SourceChannel, wanted: InputSettings) -> Kind:
         return wanted.kind[0]
     if not wanted.kind and _is_assumed_eeg(channel, wanted):
         return "eeg"
-    raise InputError.of(
-        "kind_unknown",
+    template = (
         "Nothing says that {label} is EEG, ECG or RR intervals. Use one of {--kind:eeg}, "
-        "{--kind:ecg} and {--kind:rr}.",
-        label=channel.label,
+        "{--kind:ecg} and {--kind:rr}."
     )
+    raise InputError.of("kind_unknown", template, label=channel.label)
 
 
 def _check_config_kind(kind: Kind, wanted: InputSettings) -> Kind:
@@ -131,12 +135,11 @@ def _default_kind(channels: list[SourceChannel], wanted: InputSettings) -> Kind:
     unknown = [channel for channel in channels if channel.role is None]
     if unknown and all(_is_assumed_eeg(channel, wanted) for channel in unknown):
         return "eeg"
-    raise InputError.of(
-        "kinds_unknown",
+    template = (
         "Nothing says which channel is EEG, ECG or RR intervals. The channels are: {labels}. Use "
-        "{--kind:eeg}, ecg or rr, and {--channel} if there are several.",
-        labels=list_labels(channels),
+        "{--kind:eeg}, ecg or rr, and {--channel} if there are several."
     )
+    raise InputError.of("kinds_unknown", template, labels=list_labels(channels))
 
 
 def _default_channels(
@@ -176,13 +179,11 @@ def _plan(kind: Kind, pairs: list[_Pair], wanted: InputSettings, mixed: bool) ->
             highest=HIGHEST_RATE_HZ,
         )
     if kind == "rr" and first.role != "rr" and first.stream.rate >= _SLOWEST_WAVEFORM_HZ:
-        raise InputError.of(
-            "not_intervals",
+        template = (
             "{label} is a waveform at {rate:g} Hz, not a list of RR intervals. Use {--kind:ecg} "
-            "or {--kind:eeg}.",
-            label=first.label,
-            rate=first.stream.rate,
+            "or {--kind:eeg}."
         )
+        raise InputError.of("not_intervals", template, label=first.label, rate=first.stream.rate)
     used = list(dict.fromkeys(channel for pair in pairs for channel in pair if channel))
     infos = tuple(_with_unit(channel.info, kind, wanted.unit, mixed) for channel in used)
     leads = []
@@ -288,9 +289,6 @@ def check_stamped_rate(track: Track, plan: SignalPlan) -> None:
 
 
 def _rescaled(recording: Recording, factor: float) -> Recording:
-    def read(track: Track, columns: Sequence[int]) -> Iterator[Chunk]:
-        return (Chunk(chunk.times * factor, chunk.samples) for chunk in track.read(columns))
-
     markers = tuple(replace(one, time_s=one.time_s * factor) for one in recording.markers)
     if isinstance(recording, RecordingWithRecord):
         # Edits were made on the corrected clock.
@@ -298,10 +296,7 @@ def _rescaled(recording: Recording, factor: float) -> Recording:
         recording, markers = replace(recording, record=record), record.markers
     return replace(
         recording,
-        tracks=tuple(
-            Track(replace(track.stream, rate=track.stream.rate / factor), partial(read, track))
-            for track in recording.tracks
-        ),
+        tracks=tuple(retimed(track, factor=factor) for track in recording.tracks),
         markers=markers,
         bad_spans=tuple(
             replace(span, time_s=span.time_s * factor, end_s=span.end_s * factor)

@@ -31,11 +31,10 @@ def parse_rr_unit(spelling: str) -> str:
             return unit
     if re.fullmatch(_HEART_RATE, text):
         raise InputError(f"The unit {spelling!r} is that of a heart rate. {_NOT_INTERVALS}")
-    raise InputError.of(
-        "not_rr_unit",
-        "{unit!r} is not a unit of RR intervals. Give {--unit:ms}, {--unit:s} or {--unit:1/1024}.",
-        unit=spelling,
+    template = (
+        "{unit!r} is not a unit of RR intervals. Give {--unit:ms}, {--unit:s} or {--unit:1/1024}."
     )
+    raise InputError.of("not_rr_unit", template, unit=spelling)
 
 
 def guess_unit(values: Sequence[float]) -> str:
@@ -46,19 +45,16 @@ def guess_unit(values: Sequence[float]) -> str:
     if 230 <= typical <= 5000:
         return "ms"
     if 20 <= typical < 230:
-        raise InputError.of(
-            "heart_rate_values",
+        template = (
             "Values around {typical:g} look like a heart rate in bpm. {why} "
-            "If they are intervals after all, give {--unit:ms}.",
-            typical=typical,
-            why=_NOT_INTERVALS,
+            "If they are intervals after all, give {--unit:ms}."
         )
-    raise InputError.of(
-        "not_rr_values",
+        raise InputError.of("heart_rate_values", template, typical=typical, why=_NOT_INTERVALS)
+    template = (
         "Values around {typical:g} are not RR intervals in ms (about 800) or in seconds "
-        "(about 0.8). Choose another channel with {--channel}, or give {--unit}.",
-        typical=typical,
+        "(about 0.8). Choose another channel with {--channel}, or give {--unit}."
     )
+    raise InputError.of("not_rr_values", template, typical=typical)
 
 
 def to_milliseconds(value: float, unit: str) -> float:
