@@ -7,6 +7,7 @@ are compensated for burst suppression are not fitted, as one sigmoid cannot foll
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from math import inf, nan
 from typing import Literal, NamedTuple
 
@@ -26,7 +27,7 @@ from apenmon.drugs.doses import DRUGS
 from apenmon.drugs.effect_site import LONGEST_INTERPOLATED_S, Exposure, interpolate_gas
 from apenmon.drugs.gas import agents_in
 from apenmon.eeg.depth import FITTED_SETTINGS
-from apenmon.pipeline.settings import Settings
+from apenmon.pipeline.settings import Settings, override_keys
 from apenmon.stats.trailing import TrailingMean
 
 Baseline = tuple[float | None, Literal["fitted", "awake", "given"]]
@@ -54,21 +55,16 @@ class Series(NamedTuple):
 class Smoother:
     """Smooths each indicator as the monitor smooths its trend. It is blank where the trend is."""
 
-    def __init__(
-        self,
-        readings: Readings,
-        settings: Settings,
-        since_s: float = -inf,
-        *,
-        trailing: bool = False,
-    ) -> None:
-        """Only the readings after `since_s` count. If `trailing`, no mean is centred."""
+    def __init__(self, readings: Readings, settings: Settings, since_s: float = -inf) -> None:
+        """Only the readings after `since_s` count."""
         self._readings, time_s = readings, readings.time_s
+        self._settings, self._since_s = settings, since_s
         self._counted = time_s > since_s
         self._window_s = settings.section_for(readings.kind).trend_s
         self._source = np.arange(len(readings))
         self._complete = self._counted
-        if readings.kind == "eeg" and settings.eeg.trend_centred and not trailing:
+        self._is_centred = readings.kind == "eeg" and settings.eeg.trend_centred
+        if self._is_centred:
             # A centred mean is the trailing mean of half a window later.
             ahead_s = time_s + self._window_s / 2 - 1e-6
             self._source = np.maximum(np.searchsorted(time_s, ahead_s) - 1, self._source)
@@ -95,6 +91,16 @@ class Smoother:
             for column in (self._middle_s, self._readings.quality == "suppressed")
         )
         return Series(values, self._readings.time_s, centre_s, suppressed > 0)
+
+    def both(self, key: str) -> tuple[Series, Series]:
+        """Give that series, and one whose means hold nothing from after their time."""
+        usual = self.series(key)
+        return usual, self._uncentred.series(key) if self._is_centred else usual
+
+    @cached_property
+    def _uncentred(self) -> "Smoother":
+        settings = override_keys(self._settings, {"eeg.trend_centred": False})
+        return Smoother(self._readings, settings, self._since_s)
 
     def _smooth(self, values: np.ndarray) -> Floats:
         means = self._trailing(values, self._readings.usable, self._window_s)

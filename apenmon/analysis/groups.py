@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from statistics import mode
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from apenmon.case.case import Case, open_case, open_without_signal
 from apenmon.core.messages import InputError, Message, Text
@@ -11,32 +11,23 @@ from apenmon.core.progress import Progress
 from apenmon.core.streams import USABLE_QUALITIES, Kind
 from apenmon.pipeline.settings import Settings, explicit_keys, override_settings
 
-_Found = TypeVar("_Found")
 _Key = TypeVar("_Key")
 Rows = Iterator[Sequence[object]]
 """The header, and then the rows."""
 _LEAD_CHECK_S = 120.0
 
 
-def open_alike(
-    path: Path,
-    settings: Settings,
-    own: Mapping[str, Any],
-    *,
-    index_will_do: bool = False,
-    even_if_blinded: bool = False,
-) -> Case:
-    """Open a recording under the group's settings, with its `own` changes as nested tables.
+def made_alike(settings: Settings) -> Settings:
+    """Spell the analysis out in full, so that a recording's own settings cannot split the group."""
+    return override_settings(settings, settings.model_dump(include={"eeg", "heart"}))
 
-    If an `index_will_do`, a recording of another monitor's index needs no signal.
-    """
-    # Spelt out in full, so that the settings stored in a recording cannot split the group.
-    shared = {"eeg": settings.eeg.model_dump(), "heart": settings.heart.model_dump()}
-    settings = override_settings(override_settings(settings, shared), own)
+
+def open_signal_or_index(path: Path, settings: Settings, *, even_if_blinded: bool = False) -> Case:
+    """Open a recording. One of another monitor's index needs no signal."""
     try:
         return open_case(path, settings, even_if_blinded=even_if_blinded)
     except InputError:
-        if index_will_do and (case := open_without_signal(path, settings)):
+        if case := open_without_signal(path, settings):
             return case
         raise
 

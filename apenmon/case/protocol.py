@@ -86,21 +86,13 @@ class StudyProtocol:
     def check(self) -> Self:
         """Refuse now what would otherwise fail only at the analysis, after every case is done."""
         settings, study = self.settings, self.study
-        if settings.eeg.whole_epoch or settings.heart.whole_epoch:
-            raise InputError(WHOLE_EPOCH_REFUSAL)
+        check_analysis(settings, study.primary)
         if settings.drugs.doses:
             raise InputError("A table of doses is one patient's. Remove drugs.doses.")
-        if study.primary and study.primary.casefold() not in map(str.casefold, self.indicators):
-            listed = ", ".join(self.indicators)
-            raise InputError(f"The primary indicator {study.primary!r} must be one of: {listed}.")
         for name, text in (("The range", study.range), ("The awake range", study.awake)):
             if text and not names_event(text):
                 resolve_range(CaseRecord(), text, name)
         return self
-
-    @property
-    def indicators(self) -> list[str]:
-        return [*INDICATORS, *INDEX_NAMES, *PluginMeasures(self.settings.measures).labels]
 
     @property
     def setup(self) -> SetupEntry:
@@ -170,6 +162,18 @@ class ProtocolVersion:
 
     def __str__(self) -> str:
         return str(self.entry)
+
+
+def indicator_names(settings: Settings) -> list[str]:
+    return [*INDICATORS, *INDEX_NAMES, *PluginMeasures(settings.measures).labels]
+
+
+def check_analysis(settings: Settings, primary: str | None) -> None:
+    """Refuse settings, or a primary indicator, with which no case can be studied."""
+    if settings.eeg.whole_epoch or settings.heart.whole_epoch:
+        raise InputError(WHOLE_EPOCH_REFUSAL)
+    if primary and primary.casefold() not in map(str.casefold, known := indicator_names(settings)):
+        raise InputError(f"The primary indicator {primary!r} must be one of: {', '.join(known)}.")
 
 
 def write_toml(path: Path, table: Mapping[str, Any]) -> None:

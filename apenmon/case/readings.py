@@ -41,10 +41,10 @@ _TWO_AGENTS = Message(
 
 
 class Quartiles(NamedTuple):
-    n: int
-    median: float
-    q1: float
-    q3: float
+    n: int = 0
+    median: float = nan
+    q1: float = nan
+    q3: float = nan
 
 
 @dataclass(frozen=True)
@@ -109,6 +109,13 @@ class Readings:
     def usable(self) -> NDArray[np.bool_]:
         return np.isin(self.quality, USABLE_QUALITIES)
 
+    def shown(self, key: str) -> Floats:
+        """Return a column or a `recorded` index. What is of one epoch needs that to be usable."""
+        if key in self.recorded:
+            return self.recorded[key]
+        is_of_one_epoch = key not in COLUMNS or COLUMNS[key].of_one_epoch
+        return np.where(self.usable, self[key], nan) if is_of_one_epoch else self[key]
+
     def typical_reason(self, chosen: NDArray[np.bool_]) -> Message:
         """Return the latest reason for the commonest quality among the chosen readings."""
         for quality, _ in Counter(self.quality[chosen].tolist()).most_common(1):
@@ -131,11 +138,11 @@ class Readings:
                 )
             if key in ("et", "ce") and len(set(self.agents[rows[values[rows] > 0]])) > 1:
                 rows, note = rows[:0], note or _TWO_AGENTS
-            indicators[key] = _quartiles(values[rows])
+            indicators[key] = quartiles(values[rows])
             if self.baseline and not (key in COLUMNS and COLUMNS[key].subject == "drug"):
                 awake = self._counted(key, self.baseline.time_s, self.baseline.end_s)
                 on_one_scale = not self.change_among(key, self.time_s[np.union1d(rows, awake)])
-                difference = indicators[key].median - _quartiles(values[awake]).median
+                difference = indicators[key].median - quartiles(values[awake]).median
                 from_baseline[key] = difference if on_one_scale else nan
         share = self.seconds_where(self.usable, start_s, end_s) / (end_s - start_s)
         return RangeSummary(
@@ -145,10 +152,7 @@ class Readings:
     def _counted(self, key: str, start_s: float, end_s: float) -> NDArray[np.intp]:
         """Find the rows in a range that have a value to summarise."""
         first, last = np.searchsorted(self.time_s, (start_s, end_s), side="right")
-        counted = np.isfinite(self._indicators[key][first:last])
-        if key not in self.recorded and (key not in COLUMNS or COLUMNS[key].of_one_epoch):
-            counted &= self.usable[first:last]
-        return first + np.flatnonzero(counted)
+        return first + np.flatnonzero(np.isfinite(self._indicators[key][first:last]))
 
     def change_among(self, key: str, time_s: Floats) -> SettingsMarker | None:
         """Find the first change that puts a column's values at these times on two scales."""
@@ -179,8 +183,7 @@ class Readings:
     @cached_property
     def _indicators(self) -> dict[str, Floats]:
         names = [*SUMMARY_COLUMNS, *(key for key in self.columns if key not in COLUMNS | RECORDED)]
-        named = {key: self[key] for key in names} | {**self.recorded}
-        return {key: values for key, values in named.items() if np.isfinite(values).any()}
+        return {key: self.shown(key) for key in (*filter(self.has, names), *self.recorded)}
 
 
 def export_summaries(
@@ -193,7 +196,7 @@ def export_summaries(
         for summary in summaries:
             sizes = (summary.start_s, summary.end_s, summary.length_s, 100 * summary.usable_share)
             shared = [text_cell(summary.name), text_cell(summary.channel), *map(number_cell, sizes)]
-            for name, values in (summary.indicators or {"": _quartiles(np.empty(0))}).items():
+            for name, values in (summary.indicators or {"": Quartiles()}).items():
                 change = number_cell(summary.from_baseline.get(name, nan))
                 note = "" if values.n else str(summary.note)
                 own = [text_cell(name), *map(number_cell, values), note, change]
@@ -223,7 +226,8 @@ def usual_steps(time_s: Floats, is_gap: NDArray[np.bool_]) -> Floats:
     return medians[np.searchsorted(regular + 1, np.arange(len(time_s))).clip(max=len(regular) - 1)]
 
 
-def _quartiles(known: Floats) -> Quartiles:
-    if not len(known):
-        return Quartiles(0, nan, nan, nan)
+def quartiles(values: Floats) -> Quartiles:
+    """Give those of the values that are known, interpolated as R and numpy do by default."""
+    if not len(known := values[np.isfinite(values)]):
+        return Quartiles()
     return Quartiles(len(known), *np.percentile(known, (50, 25, 75)).tolist())

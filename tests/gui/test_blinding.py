@@ -5,7 +5,7 @@ from contextlib import closing
 import pytest
 
 import apenmon
-from apenmon.analysis.groups import open_alike
+from apenmon.analysis.groups import open_signal_or_index
 from apenmon.case.case import open_case
 from apenmon.case.study_case import is_still_blinded
 from apenmon.core.messages import InputError
@@ -42,7 +42,7 @@ def test_no_command_shows_a_case_that_broke_off_until_it_is_unblinded(broken_off
     with pytest.raises(InputError, match="has not ended"):
         apenmon.analyze(broken_off)
     with pytest.raises(InputError, match="has not ended"):
-        open_alike(broken_off, settings(), {}, index_will_do=True)
+        open_signal_or_index(broken_off, settings())
     assert "Give the reason" in str(invoke("unblind", broken_off, " ").exception)
     assert not [*tmp_path.glob("out*")]
     invoke("unblind", broken_off, "it is over")

@@ -4,13 +4,13 @@ The tests of the choice of r are those of Castiglioni and Di Rienzo, Computers i
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations, pairwise, product
 from math import isfinite, nan
 from statistics import fmean
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from apenmon.analysis.compare.measure import (
     Measurement,
     chosen_r,
 )
+from apenmon.case.readings import quartiles
 from apenmon.core.messages import NO_REASON, Message, Text, as_message, joined
 from apenmon.core.streams import Floats, Kind
 from apenmon.entropy.stage import FIXED_R
@@ -51,20 +52,7 @@ class Pair(NamedTuple):
     second_subjects: tuple[str, ...]
 
 
-class Quartiles(NamedTuple):
-    median: float = nan
-    q1: float = nan
-    q3: float = nan
-
-
-def quartiles(values: Floats) -> Quartiles:
-    """Give those of the values that are known, interpolated as R and numpy do by default."""
-    known = values[np.isfinite(values)]
-    return Quartiles(*np.percentile(known, [50, 25, 75]).tolist()) if len(known) else Quartiles()
-
-
-@dataclass(frozen=True)
-class Contrast:
+class Contrast(NamedTuple):
     """One indicator in the second condition against the first."""
 
     pair: Pair
@@ -73,7 +61,8 @@ class Contrast:
     means: tuple[float, float]
     difference: Estimate
     percent: Estimate
-    quartiles: tuple[Quartiles, Quartiles]
+    quartiles: tuple[Sequence[float], Sequence[float]]
+    """Of each side: the median, and the first and the third quartile."""
     effect_size: float
     """The rank-biserial correlation, from −1 to 1."""
     p: float
@@ -102,6 +91,9 @@ class ChoiceTest(NamedTuple):
     p_holm: float = nan
     is_percent: bool = False
     """Whether the difference is one of percent changes."""
+
+
+_Test = TypeVar("_Test", Contrast, Omnibus, ChoiceTest)
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,32 +177,37 @@ class Comparison:
 
     @cached_property
     def contrasts(self) -> list[Contrast]:
-        corrected = self._holm(lambda each: {key: test.p for key, test in each._keyed_contrasts})
-        return [replace(test, p_holm=corrected[key]) for key, test in self._keyed_contrasts]
+        return self._with_holm(lambda channel: channel._contrasts)
 
     @cached_property
-    def _keyed_contrasts(self) -> list[tuple[Hashable, Contrast]]:
+    def omnibus(self) -> list[Omnibus]:
+        """The tests over three conditions or more, if all are within subjects or all between."""
+        return self._with_holm(lambda channel: list(enumerate(channel._omnibus)))
+
+    @cached_property
+    def choice_tests(self) -> list[ChoiceTest]:
+        return self._with_holm(lambda channel: list(enumerate(channel._choice_tests)))
+
+    def _with_holm(
+        self, tests_of: Callable[["Comparison"], Sequence[tuple[Hashable, _Test]]]
+    ) -> list[_Test]:
+        """Correct the tests of all channels as one family. Those of one key count as one."""
+        family = (self, *self.other_channels)
+        p_values = {(each, key): test.p for each in family for key, test in tests_of(each)}
+        corrected = statistics.holm(p_values)
+        return [test._replace(p_holm=corrected[self, key]) for key, test in tests_of(self)]
+
+    @cached_property
+    def _contrasts(self) -> list[tuple[Hashable, Contrast]]:
         # With -r 0.2 two indicators coincide and r is constant. Neither is another test.
         return [
             ((pair, *(side.tobytes() for side in self.sides(pair, key))), self._contrast(pair, key))
             for pair, key in product(self.pairs, self.labels)
         ]
 
-    def _holm(self, p_values: Callable[["Comparison"], Mapping[Any, float]]) -> dict[Any, float]:
-        """Correct this channel's p values, as one family with those of the other channels."""
-        family = (self, *self.other_channels)
-        tests = {(each, key): p for each in family for key, p in p_values(each).items()}
-        return {key: p for (each, key), p in statistics.holm(tests).items() if each is self}
-
     def contrast(self, pair: Pair, key: str) -> Contrast | None:
         tests = (test for test in self.contrasts if (test.pair, test.indicator) == (pair, key))
         return next(tests, None)
-
-    @cached_property
-    def omnibus(self) -> list[Omnibus]:
-        """The tests over three conditions or more, if all are within subjects or all between."""
-        corrected = self._holm(lambda each: {test.indicator: test.p for test in each._omnibus})
-        return [test._replace(p_holm=corrected[test.indicator]) for test in self._omnibus]
 
     @cached_property
     def _omnibus(self) -> list[Omnibus]:
@@ -230,11 +227,6 @@ class Comparison:
             enough = min(map(len, groups)) > 1
             results[key] = len(table), statistics.kruskal_wallis_p(groups) if enough else nan
         return [Omnibus(key, test, *result) for key, result in results.items()]
-
-    @cached_property
-    def choice_tests(self) -> list[ChoiceTest]:
-        corrected = self._holm(lambda each: dict(enumerate(test.p for test in each._choice_tests)))
-        return [test._replace(p_holm=corrected[at]) for at, test in enumerate(self._choice_tests)]
 
     @cached_property
     def _choice_tests(self) -> list[ChoiceTest]:
@@ -279,7 +271,7 @@ class Comparison:
             percent = percent_between_groups(first, second)
             p = statistics.mann_whitney_p(first, second) if testable else nan
             effect_size = statistics.group_effect_size(first, second) if testable else nan
-        spreads = quartiles(first), quartiles(second)
+        spreads = quartiles(first)[1:], quartiles(second)[1:]
         means = mean_estimate(first).value, mean_estimate(second).value
         return Contrast(pair, key, counts, means, difference, percent, spreads, effect_size, p)
 

@@ -10,8 +10,8 @@ from statistics import fmean
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon.analysis.groups import first_lead, open_alike
-from apenmon.case.case import Case
+from apenmon.analysis.groups import first_lead, made_alike
+from apenmon.case.case import Case, open_case
 from apenmon.case.readings import Readings
 from apenmon.case.whole_epoch import series_length
 from apenmon.core.messages import NO_REASON, InputError, Message, Text, as_message, joined
@@ -25,7 +25,7 @@ from apenmon.heart.beats import Beat, LabelledBeat
 from apenmon.heart.settings import HeartSettings
 from apenmon.heart.variability import VARIABILITY, beats_between, variability
 from apenmon.pipeline.reading import COLUMNS, INDICATORS, Reading
-from apenmon.pipeline.settings import Settings
+from apenmon.pipeline.settings import Settings, override_keys
 from apenmon.pipeline.whole_heart import NoEpochError, Stretch
 from apenmon.record.case_record import CaseRecord
 from apenmon.record.entries import LeftOut
@@ -173,7 +173,7 @@ def measure_or_count(entry: Entry, settings: Settings) -> Measurement | int:
 
 
 def _open(entry: Entry, settings: Settings) -> tuple[Case, Stretch, list[Message]]:
-    case = open_alike(entry.path, settings, {"gas": {"source": "none"}})
+    case = open_case(entry.path, override_keys(made_alike(settings), {"gas.source": "none"}))
     notes = list(case.notes)
     case = first_lead(case, notes.append)
     start_s, end_s = entry.span(case.record, entry.path.name)

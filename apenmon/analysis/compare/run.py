@@ -13,11 +13,9 @@ from statistics import median_high
 
 from apenmon.analysis.compare.contrasts import (
     Comparison,
-    Quartiles,
     cautions,
     left_out,
     mean_curve,
-    quartiles,
 )
 from apenmon.analysis.compare.measure import (
     CURVE_R,
@@ -29,12 +27,14 @@ from apenmon.analysis.compare.measure import (
 )
 from apenmon.analysis.groups import Rows, left_out_notice, of_other_signal, with_interval
 from apenmon.analysis.workers import JobFailure, Workers
+from apenmon.case.readings import quartiles
 from apenmon.core.messages import InputError, Message, about
 from apenmon.core.progress import Progress
 from apenmon.heart.variability import VARIABILITY
 from apenmon.pipeline.settings import Settings, override_settings
 from apenmon.stats.intervals import summarize
 
+_QUARTILES = ("median", "q1", "q3")
 _LONGEST_WINDOW = 1000
 # A recording may set the window if it has this many values, or this share of the usual number.
 _AMPLE_VALUES, _SHARE_OF_USUAL = 200, 0.6
@@ -184,12 +184,12 @@ def _recordings(comparison: Comparison) -> Rows:
 
 
 def _conditions(comparison: Comparison) -> Rows:
-    summary = ["subjects", *with_interval("mean"), "sd", *Quartiles._fields]
+    summary = ["subjects", *with_interval("mean"), "sd", *_QUARTILES]
     yield ["indicator", "condition", "simulated", *summary]
     for key in comparison.labels:
         for condition in comparison.conditions:
             count, mean, sd, _, interval = summarize(values := comparison.values(key, condition))
-            spread = (sd, *quartiles(values))
+            spread = (sd, *quartiles(values)[1:])
             yield [key, condition, comparison.simulated, count, mean, *interval, *spread]
 
 
@@ -198,7 +198,7 @@ def _differences(comparison: Comparison) -> Rows:
         *("indicator", "first", "second", "simulated", "test"),
         *("subjects_first", "subjects_second", "mean_first", "mean_second"),
         *(*with_interval("difference"), *with_interval("percent"), "p", "p_holm"),
-        *(f"{name}_{side}" for side in ("first", "second") for name in Quartiles._fields),
+        *(f"{name}_{side}" for side in ("first", "second") for name in _QUARTILES),
         "effect_size",
     ]
     for contrast in comparison.contrasts:

@@ -24,8 +24,9 @@ import tomli_w
 
 from apenmon.analysis.export.entries import OLDEST, SharedEntries, share_entries, with_age_capped
 from apenmon.analysis.export.signals import Annotation, FileChannel, Signals
-from apenmon.analysis.groups import for_group, open_alike
-from apenmon.case.case import Case, open_case, open_without_signal
+from apenmon.analysis.groups import for_group, made_alike, open_signal_or_index
+from apenmon.case.case import Case
+from apenmon.case.channels import list_first
 from apenmon.case.study_case import StudyCase
 from apenmon.case.study_folder import is_study, open_study
 from apenmon.core.messages import InputError
@@ -76,7 +77,6 @@ class _Source(NamedTuple):
     path: Path
     code: str
     settings: Settings
-    is_of_study: bool
 
 
 @dataclass
@@ -106,8 +106,7 @@ class _Withheld:
 
 def _listed(items: Sequence[str]) -> str:
     names = [" ".join(item.split())[:120] for item in dict.fromkeys(items)]
-    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
-    return "; ".join(names[:_MOST_LISTED]) + more
+    return list_first(names, _MOST_LISTED, "; ")
 
 
 def export_cases(
@@ -155,14 +154,14 @@ def _sources(paths: Sequence[Path], settings: Settings, withheld: _Withheld) -> 
     found: dict[Path, _Source] = {}
     for path in paths:
         if not is_study(path):
-            found.setdefault(main_file(path).resolve(), _Source(path, "", settings, False))
+            found.setdefault(main_file(path).resolve(), _Source(path, "", settings))
             continue
         study = open_study(path)
         included = study.included(cases := study.cases())
         protocol = override_settings(study.protocol.settings, explicit_settings(settings))
         for case in cases:
             if case in included:
-                found[case.path.resolve()] = _Source(case.path, case.code, protocol, True)
+                found[case.path.resolve()] = _Source(case.path, case.code, made_alike(protocol))
             else:
                 why = "left out of the study" if case.record.exclusion else "still being recorded"
                 withheld.cases.append(f"{case.code} ({why})")
@@ -172,17 +171,6 @@ def _sources(paths: Sequence[Path], settings: Settings, withheld: _Withheld) -> 
         source._replace(settings=for_group(source.settings, len(found)))
         for source in found.values()
     ]
-
-
-def _open(source: _Source) -> Case:
-    if source.is_of_study:
-        return open_alike(source.path, source.settings, {}, index_will_do=True)
-    try:
-        return open_case(source.path, source.settings, even_if_blinded=True)
-    except InputError:
-        if case := open_without_signal(source.path, source.settings):
-            return case
-        raise
 
 
 def _why_withheld(case: Case, path: Path) -> str:
@@ -203,7 +191,7 @@ def _write_data_set(
     key_rows, patients, any_simulated = list[tuple[str, ...]](), dict[str, Patient](), False
     for done, source in enumerate(sources):
         progress.advance(done, len(sources))
-        case = _open(source)
+        case = open_signal_or_index(source.path, source.settings, even_if_blinded=True)
         code = case.record.patient.code or source.code
         if why := _why_withheld(case, source.path):
             withheld.cases.append(f"{code or source.path.name} ({why})")

@@ -347,7 +347,7 @@ def read_events(
 ) -> list[Event]:
     """Give each event the readings from just before it, and the concentrations at its time."""
     at_s = np.array([event.time_s for event, _ in clinical.events])
-    shown = {key: values_before(readings.time_s, _shown(readings, key), at_s) for key in indicators}
+    shown = {key: values_before(readings.time_s, readings.shown(key), at_s) for key in indicators}
     rows = values_before(readings.time_s, np.arange(len(readings), dtype=float), at_s)
     # The gas and the drugs go on where the EEG has a hole.
     gas = results.gas()
@@ -378,13 +378,6 @@ def read_events(
         name, time_s = entry.text.strip(), entry.time_s
         events.append(Event(name, time_s, seen[key], change, values, agent, hypnotic, reason))
     return events
-
-
-def _shown(readings: Readings, key: str) -> Floats:
-    if key in readings.recorded:
-        return readings.recorded[key]
-    is_of_one_epoch = key not in COLUMNS or COLUMNS[key].of_one_epoch
-    return np.where(readings.usable | (not is_of_one_epoch), readings[key], nan)
 
 
 def _why_blank(readings: Readings, row: float, blank: Sequence[str]) -> Message:

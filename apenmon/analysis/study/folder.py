@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from apenmon.analysis.groups import first_lead, left_out_notice, open_alike
+from apenmon.analysis.groups import first_lead, left_out_notice, made_alike, open_signal_or_index
 from apenmon.analysis.study.events import lacking, scale_named
 from apenmon.analysis.study.protocol import (
     Design,
@@ -89,7 +89,7 @@ def check_cases(
 
 def _check(subject: Subject, protocol: StudyProtocol, with_signal: bool) -> CaseCheck:
     settings = override_settings(protocol.settings, {"measures": []})
-    case = open_alike(subject.path, settings, {}, index_will_do=True, even_if_blinded=True)
+    case = open_signal_or_index(subject.path, made_alike(settings), even_if_blinded=True)
     missing, length_s = list(_missing(case, protocol)), case.recording.duration_s
     usable_percent = nan
     if with_signal:

@@ -26,7 +26,7 @@ from apenmon.analysis.dose_response import (
     main_agent,
     volatile_mac_at,
 )
-from apenmon.analysis.groups import first_lead, open_alike
+from apenmon.analysis.groups import first_lead, made_alike, open_signal_or_index
 from apenmon.analysis.study.events import (
     RESPONSIVE,
     Clinical,
@@ -37,10 +37,11 @@ from apenmon.analysis.study.events import (
 )
 from apenmon.analysis.study.protocol import EFFECT_SITE, Protocol, Span, Subject
 from apenmon.case.case import Case, find_channel, plan_case
+from apenmon.case.channels import read_column
 from apenmon.case.readings import Readings, latest_values
 from apenmon.case.results import Results
 from apenmon.core.messages import NO_REASON, InputError, Message, as_message
-from apenmon.core.streams import USABLE_QUALITIES, Floats, Track
+from apenmon.core.streams import USABLE_QUALITIES, Floats
 from apenmon.drugs.dose_response import CONSTANT_CONCENTRATION, FEWEST_POINTS, is_constant
 from apenmon.drugs.patient import Patient
 from apenmon.entropy.apen import apen, apen_profile
@@ -49,7 +50,7 @@ from apenmon.formats.bis import with_trend
 from apenmon.formats.labels import index_name, recorded_name
 from apenmon.pipeline.reading import COLUMNS, INDICATORS, Reading
 from apenmon.pipeline.recorded import RECORDED_INDICES
-from apenmon.pipeline.settings import Settings
+from apenmon.pipeline.settings import override_keys
 from apenmon.record.entries import LeftOut
 from apenmon.stats.intervals import NO_INTERVAL, Interval
 from apenmon.stats.prediction_probability import prediction_probability
@@ -211,16 +212,10 @@ class Failure:
 
 def study_subject(subject: Subject, protocol: Protocol) -> CaseResult:
     """Open a subject's recording, with their own gas, doses and measurements, and study it."""
-    own = {
-        "gas": {"source": subject.gas},
-        "drugs": {"doses": subject.doses},
-        "patient": vars(subject.patient),
-    }
-    given = {
-        name: {key: value for key, value in table.items() if value is not None}
-        for name, table in own.items()
-    }
-    case = open_alike(subject.path, protocol.settings, given, index_will_do=True)
+    own = {"gas.source": subject.gas, "drugs.doses": subject.doses}
+    own |= {f"patient.{name}": value for name, value in vars(subject.patient).items()}
+    given = {key: value for key, value in own.items() if value is not None}
+    case = open_signal_or_index(subject.path, override_keys(made_alike(protocol.settings), given))
     if protocol.bis_file:
         case = plan_case(with_trend(case.recording, protocol.bis_file), case.asked)
     return study_case(case, subject, protocol)
@@ -246,7 +241,7 @@ def study_case(case: Case, subject: Subject, protocol: Protocol) -> CaseResult:
         results, readings, case.settings, notes, gas=case.gas, hold_gas=protocol.hold_gas
     )
     scorer = _Scorer(protocol, subject.span, driver, clinical, reference and reference(readings))
-    smoother, trailing = _smoothers(readings, case.settings)
+    smoother = Smoother(readings, case.settings)
     awake = _awake_epochs(readings, results, subject.awake, notes)
     time_s, no_index = readings.time_s, np.isnan(readings["depth_index"]) & has_signal
 
@@ -258,18 +253,16 @@ def study_case(case: Case, subject: Subject, protocol: Protocol) -> CaseResult:
         clean = awake if key == "depth_index" else awake & (readings.quality == "ok")
         raw = readings["apen" if key == "trend" else key]
         baseline = _baseline(raw[clean], protocol.baselines.get(key))
-        indicators[key] = scorer.score(label, smoother.series(key), trailing.series(key), baseline)
+        indicators[key] = scorer.score(label, smoother.both(key), baseline)
     for key, raw in readings.recorded.items():
         # Blank where we have no number, so that it is judged on the same moments as ours.
-        series, before = (
-            trend._replace(
-                values=np.where(np.isnan(trend.values) & no_index, nan, raw), centre_s=time_s
-            )
-            for trend in (smoother.trend, trailing.trend)
-        )
+        series = [
+            Series(np.where(np.isnan(trend) & no_index, nan, raw), time_s, time_s, suppressed)
+            for trend, _, _, suppressed in smoother.both("trend")
+        ]
         baseline = _baseline(raw[awake], protocol.baselines.get(key))
         is_reference = key == index_name(protocol.reference or "")
-        indicators[key] = scorer.score(key, series, before, baseline, is_reference=is_reference)
+        indicators[key] = scorer.score(key, series, baseline, is_reference=is_reference)
 
     response, exposure = next(iter(indicators.values())).response, driver and driver.at(time_s)
     has_target = has_signal and any(indicator.scores for indicator in indicators.values())
@@ -308,7 +301,7 @@ def _targets(
     if index_name(wanted) and (name := recorded_name(wanted)) in case.recorded:
         return clinical, itemgetter(name)
     try:
-        times, values = _read_channel(*find_channel(case.recording, wanted))
+        times, values = read_column(*find_channel(case.recording, wanted))
     except InputError:
         if not scale_named(wanted):
             raise
@@ -317,14 +310,6 @@ def _targets(
     if scale_named(wanted) and (len(times) < 2 or np.median(np.diff(times)) >= _SPARSE_SCORES_S):
         return replace(clinical, scores=clinical.scores | {wanted: (times, values)}), None
     return clinical, lambda readings: latest_values(times, values, readings.time_s)
-
-
-def _smoothers(readings: Readings, settings: Settings) -> tuple[Smoother, Smoother]:
-    """Make the usual smoother, and one whose means hold nothing from after their time."""
-    usual = Smoother(readings, settings)
-    return usual, Smoother(
-        readings, settings, trailing=True
-    ) if settings.eeg.trend_centred else usual
 
 
 def _without_index_in(left_out: Sequence[LeftOut], readings: Readings) -> Readings:
@@ -344,16 +329,6 @@ def _judged_by_index(readings: Readings) -> Readings:
     quality = np.where(np.isfinite([*readings.recorded.values()]).any(axis=0), "ok", "gap")
     reasons = [NO_REASON] * len(readings)
     return replace(readings, quality=quality, reasons=reasons, length_s=np.zeros(len(readings)))
-
-
-def _read_channel(track: Track, column: int) -> tuple[Floats, Floats]:
-    """Read the times and the values of a channel beside the signal."""
-    parts = [np.column_stack((chunk.times, chunk.samples)) for chunk in track.read([column])]
-    rows = np.concatenate([np.empty((0, 2)), *parts])
-    # In a table that mixes rates, the empty cells between two values are not gaps.
-    rows = rows[np.isfinite(rows).all(axis=1)]
-    times, values = rows[np.argsort(rows[:, 0], kind="stable")].T
-    return times, values
 
 
 def _labels(case: Case) -> dict[str, str]:
@@ -397,20 +372,14 @@ def _awake_epochs(
     if not np.any(readings.quality[chosen] == "ok"):
         template = "No clean epoch lies wholly within {awake}, so ApEn has no awake baseline."
         notes.append(Message("no_awake_epoch", template, awake=str(awake)))
-    volatile = volatile_mac_at(results, readings.time_s)
-    for values, limit, level in (
-        (
-            volatile,
-            _AWAKE_BELOW_MAC,
-            f"{_AWAKE_BELOW_MAC:g} MAC of {' and '.join(results.agents) or 'gas'}",
-        ),
-        (readings["propofol_ce"], _AWAKE_BELOW_UG_ML, f"{_AWAKE_BELOW_UG_ML:g} µg/ml of propofol"),
+    gas = f"MAC of {' and '.join(results.agents) or 'gas'}"
+    for values, limit, unit in (
+        (volatile_mac_at(results, readings.time_s), _AWAKE_BELOW_MAC, gas),
+        (readings["propofol_ce"], _AWAKE_BELOW_UG_ML, "µg/ml of propofol"),
     ):
         if np.any(values[chosen] > limit):
-            template = (
-                "There is over {level} within {awake}, so it is not used as an awake baseline."
-            )
-            notes.append(Message("not_awake", template, level=level, awake=str(awake)))
+            text = f"There is over {limit:g} {unit} within {awake}"
+            notes.append(as_message(f"{text}, so it is not used as an awake baseline."))
             chosen[:] = False
     return chosen
 
@@ -436,13 +405,13 @@ class _Scorer:
     def score(
         self,
         label: str,
-        series: Series,
-        trailing: Series,
+        smoothed: Sequence[Series],
         baseline: Baseline = FITTED_BASELINE,
         *,
         is_reference: bool = False,
     ) -> Indicator:
-        """Fit and score the values within the span. The bedside's notes meet those `trailing`."""
+        """Fit and score `Smoother.both` within the span. The bedside's notes meet the trailing."""
+        series, trailing = smoothed
         values = np.where(self.span.contains(series.time_s), series.values, nan)
         scores, response = {}, None
         if self.driver:
@@ -511,11 +480,9 @@ def _sweep(case: Case, scorer: _Scorer, reference: _Reference | None) -> dict[Sw
         readings = resized.readings_in(resized.results(measure=measure))
         if not readings.usable.any():
             continue
-        usual, trailing = _smoothers(readings, resized.settings)
+        smoother = Smoother(readings, resized.settings)
         scorer = replace(scorer, reference=reference and reference(readings))
         for m, r in product(DIMENSIONS, TOLERANCES):
-            series = usual.series(f"{m} {r}")
-            before = series if trailing is usual else trailing.series(f"{m} {r}")
-            for against, score in scorer.score("", series, before).scores.items():
+            for against, score in scorer.score("", smoother.both(f"{m} {r}")).scores.items():
                 scores[SweepCell(size, m, r, against)] = score
     return scores

@@ -10,19 +10,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from apenmon.case.protocol import check_analysis, indicator_names
 from apenmon.case.study_case import code_in_name
 from apenmon.core.messages import InputError, Message, Text
 from apenmon.core.numbers import parse_number
 from apenmon.core.output_file import distinct_names
 from apenmon.core.streams import Floats
 from apenmon.drugs.patient import Patient, parse_sex
-from apenmon.entropy.settings import WHOLE_EPOCH_REFUSAL
 from apenmon.formats.bis import TREND_SUFFIX
 from apenmon.formats.cohort_table import Row, locate, read_rows
-from apenmon.formats.labels import INDEX_NAMES
 from apenmon.formats.open_recording import as_cases
-from apenmon.pipeline.plugin_measures import PluginMeasures
-from apenmon.pipeline.reading import INDICATORS
 from apenmon.pipeline.settings import Settings
 from apenmon.record.case_record import CaseRecord
 from apenmon.record.ranges import names_event, resolve_bounds, resolve_range
@@ -133,7 +130,7 @@ class Protocol:
 
     def rises_with(self, against: str) -> bool:
         """Tell whether the indicators are expected to rise with a target."""
-        # Imported here, so that a mistake in the table of cases is told without waiting for numba.
+        # Imported here, so that a mistake in the table of cases need not wait for the fits to load.
         from apenmon.analysis.study.events import scale_named
 
         scale = scale_named(against)
@@ -163,29 +160,24 @@ def check_protocol(subjects: Sequence[Subject], protocol: Protocol) -> None:
             name=trend.name,
             fault="is one patient's" if trend.is_file() else "does not exist",
         )
-    if settings.eeg.whole_epoch or settings.heart.whole_epoch:
-        raise InputError(WHOLE_EPOCH_REFUSAL)
+    check_analysis(settings, protocol.design.primary)
     if protocol.reference == EFFECT_SITE:
         template = "The effect site needs no {--reference}: it is used whenever it is known."
         raise InputError.of("needless_reference", template)
-    known = [*INDICATORS, *PluginMeasures(settings.measures).labels, *INDEX_NAMES]
+    known = indicator_names(settings)
     if unknown := [name for name in protocol.baselines if name not in known]:
         template = "{--e0} names {name!r}. The indicators are: {known}."
         raise InputError.of("no_indicator", template, name=unknown[0], known=", ".join(known))
-    if (primary := protocol.design.primary) and primary.casefold() not in map(str.casefold, known):
-        raise InputError(f"The primary indicator {primary!r} is not one of {', '.join(known)}.")
 
 
 def parse_span(text: str, origin: str) -> Span:
-    """Parse a range. One that names events is resolved later, for each case."""
-    span = Span(written=(origin, text))
-    return span if names_event(text) else span.resolved(CaseRecord())
+    return _written_span(origin, text)
 
 
-def _span_between(start: str, end: str, origin: str) -> Span:
-    """Parse a start and an end, each a time or an event. Either may be empty."""
-    span = Span(written=(origin, start, end))
-    return span if names_event(f"{start} {end}") else span.resolved(CaseRecord())
+def _written_span(origin: str, *texts: str) -> Span:
+    """Parse a range, or a start and an end. One that names events is resolved for each case."""
+    span = Span(written=(origin, *texts))
+    return span if any(map(names_event, texts)) else span.resolved(CaseRecord())
 
 
 def parse_baselines(texts: Iterable[str]) -> dict[str, float]:
@@ -279,11 +271,10 @@ def _find_file(text: str, folder: Path, files: Sequence[Path], origin: str) -> P
 
 
 def _with_row(subject: Subject, row: dict[str, str], folder: Path, origin: str) -> Subject:
-    if row["start_s"] or row["end_s"]:
-        subject = replace(subject, span=_span_between(row["start_s"], row["end_s"], origin))
-    if row["awake_start_s"] or row["awake_end_s"]:
-        awake = _span_between(row["awake_start_s"], row["awake_end_s"], origin)
-        subject = replace(subject, awake=awake)
+    if any(bounds := (row["start_s"], row["end_s"])):
+        subject = replace(subject, span=_written_span(origin, *bounds))
+    if any(bounds := (row["awake_start_s"], row["awake_end_s"])):
+        subject = replace(subject, awake=_written_span(origin, *bounds))
     if gas := row["gas"]:
         path = locate(gas, folder)
         subject = replace(subject, gas=str(path) if path.is_file() else gas)

@@ -90,12 +90,8 @@ def _scores(cohort: Cohort) -> Rows:
         for against, points in case.main.observed.items():
             observed = {key: one.observed[against].values for key, one in case.indicators.items()}
             blank = np.full(len(points.time_s), nan)
-            columns = [
-                points.time_s,
-                points.truth,
-                *(observed.get(key, blank) for key in cohort.labels),
-            ]
-            for row in np.column_stack(columns).tolist():
+            values = (observed.get(key, blank) for key in cohort.labels)
+            for row in np.column_stack([points.time_s, points.truth, *values]).tolist():
                 yield [case.name, case.simulated, against, *row]
 
 
@@ -160,18 +156,8 @@ def _wilcoxon(cohort: Cohort) -> Rows:
 
 
 def _fits(cohort: Cohort) -> Rows:
-    quality = ["e0_source", "r2", "points", "reason"]
-    yield [
-        *_CASE,
-        "indicator",
-        "agent",
-        *PARAMETERS,
-        *quality,
-        "unit",
-        "model",
-        *_FIT_EXTRAS,
-        _BEYOND,
-    ]
+    facts = ["e0_source", "r2", "points", "reason", "unit", "model"]
+    yield [*_CASE, "indicator", "agent", *PARAMETERS, *facts, *_FIT_EXTRAS, _BEYOND]
     for case in cohort.cases:
         for key, indicator in case.indicators.items():
             if case.drug and (response := indicator.response):
