@@ -11,7 +11,6 @@ import pickle
 import re
 import secrets
 import sys
-import tempfile
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import cache, lru_cache
@@ -20,6 +19,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from apenmon.core.output_file import replace_whole
 from apenmon.core.system import preferences_folder
 
 _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "matplotlib", "edfio", "pyxdf", "pydantic")
@@ -49,9 +49,7 @@ class Cache:
         content = pickle.dumps(result)
         with suppress(OSError):
             self._folder.mkdir(exist_ok=True)
-            with tempfile.NamedTemporaryFile(dir=self._folder, delete=False) as file:
-                file.write(_signature(inputs, content) + content)
-            Path(file.name).replace(self._path(owner, kind))
+            replace_whole(self._path(owner, kind), _signature(inputs, content) + content)
 
     def keep_only(self, owners: Iterable[str]) -> None:
         """Delete the results of all others, so that nothing outlives a deleted case."""

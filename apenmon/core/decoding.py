@@ -1,11 +1,15 @@
-"""Opens a user's text file in its encoding, which chardet detects."""
+"""Reads a user's file: text in its encoding, which chardet detects, or rows of binary numbers."""
 
 import locale
 import re
+from collections.abc import Iterator
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import BinaryIO, TextIO
+from typing import Any, BinaryIO, TextIO
+
+import numpy as np
+from numpy.typing import NDArray
 
 from apenmon.core.messages import InputError
 
@@ -64,3 +68,22 @@ def _sample(file: BinaryIO) -> bytes:
     block = re.sub(rb"(?<![\x80-\xff])(\xb5)[Vg]", rb"\1 ", block)
     # Rows of numbers would drown the few words that tell the language.
     return block.translate(_NUMBERS_AS_SPACES)
+
+
+def read_binary_rows(
+    path: Path, offset: int, number_type: str, width: int, starts: range
+) -> Iterator[tuple[int, NDArray[Any]]]:
+    """Yield each of `starts` with the rows from there to the next. Row 0 is at byte `offset`.
+
+    The file is opened for each block, so that a reader that is left unfinished holds none.
+    """
+    row_bytes = width * np.dtype(number_type).itemsize
+    for start in starts:
+        count = min(starts.step, starts.stop - start) * width
+        try:
+            numbers = np.fromfile(path, number_type, count, offset=offset + start * row_bytes)
+        except OSError as error:
+            raise InputError(f"{path} can no longer be read: {error.strerror or error}.") from error
+        if len(numbers) < count:
+            raise InputError(f"{path} became shorter while it was being read.")
+        yield start, numbers.reshape(-1, width)

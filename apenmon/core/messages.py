@@ -6,7 +6,8 @@ window.
 """
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from string import Formatter
 from typing import Any, Literal, Self
@@ -107,6 +108,13 @@ Text = str | Message
 """A `str` names no setting and is only ever shown, such as a plugin's note or a stored one."""
 
 
+class Notes(list[Message]):
+    """What a reader has to tell the user, in order."""
+
+    def add(self, code: str, template: str, /, **values: Any) -> None:
+        self.append(Message(code, template, **values))
+
+
 class InputError(ValueError):
     """A mistake that the user can correct. The message says what was found and what to do."""
 
@@ -131,6 +139,15 @@ class InputError(ValueError):
 
     def __str__(self) -> str:
         return worded(self)
+
+
+@contextmanager
+def errors_about(subject: str) -> Iterator[None]:
+    """Put the name of a file or another input before any `InputError` in the block."""
+    try:
+        yield
+    except InputError as error:
+        raise error.about(subject) from None
 
 
 class SourceLostError(Exception):
@@ -158,6 +175,12 @@ def joined(texts: Iterable[Text], separator: str = " ") -> Message:
     if len(parts) < 2:
         return as_message(parts.get("part0", ""))
     return Message("joined", separator.join(f"{{{name}}}" for name in parts), **parts)  # type: ignore[arg-type]
+
+
+def listed(names: Sequence[str], most: int = 12) -> str:
+    """Join the first names with commas, and count the rest."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(name[:120] for name in names[:most]) + more
 
 
 def worded(text: Text | InputError, spelling: Spelling = as_flag) -> str:

@@ -8,6 +8,7 @@ import os
 import re
 import secrets
 import stat
+import tempfile
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -237,6 +238,22 @@ def as_output(destination: Destination, *inputs: Path) -> OutputFile:
     """Return the output, with any further `inputs`."""
     output = OutputFile(destination) if isinstance(destination, Path) else destination
     return replace(output, inputs=[*output.inputs, *inputs]) if inputs else output
+
+
+def replace_whole(path: Path, content: bytes, mode: int = 0o600) -> None:
+    """Replace a file that apenmon keeps, in one step. It is private until it has its `mode`."""
+    handle, name = tempfile.mkstemp(".part", path.name, path.parent)
+    temporary = Path(name)
+    try:
+        with os.fdopen(handle, "wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        with suppress(OSError):  # Some drives keep no permissions.
+            temporary.chmod(mode)
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
 
 
 def distinct_names(paths: Sequence[Path]) -> list[str]:

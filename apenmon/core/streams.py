@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import Literal, get_args
+from typing import Literal, Self, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -144,6 +144,15 @@ class Recording:
     pauses: tuple[tuple[float, float], ...] = ()
     """Gaps that the file closes up and its reader puts back: for each, the seconds of stored
     samples before it, and its length. They place events that another file times by the samples."""
+
+    @property
+    def channels(self) -> list[Channel]:
+        """Those of all its tracks."""
+        return [channel for track in self.tracks for channel in track.stream.channels]
+
+    def with_notes(self, notes: Iterable[Text]) -> Self:
+        """Return it with further notes, after its own."""
+        return replace(self, notes=(*self.notes, *notes))
 
 
 @dataclass(frozen=True)

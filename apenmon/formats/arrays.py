@@ -14,7 +14,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon.core.messages import InputError, Message, joined
+from apenmon.core.messages import InputError, Message, errors_about, joined, listed
 from apenmon.core.streams import Hints, Recording
 from apenmon.formats import matlab
 from apenmon.formats.labels import meaning_of_label, role_of_label, split_camel_case, words
@@ -22,7 +22,7 @@ from apenmon.formats.text.cells import known_unit, split_heading
 from apenmon.formats.text.layout import MOST_COLUMNS, Column, Layout
 from apenmon.formats.text.reader import Part, best_parts, interpret
 from apenmon.formats.text.table import Table
-from apenmon.formats.text.workbook import listed, open_archive, refusing_damage
+from apenmon.formats.text.workbook import open_archive, refusing_damage
 
 _Arrays = dict[str, NDArray[Any]]
 _MOST_BYTES = 2**32
@@ -37,10 +37,8 @@ class ArrayReader:
     suffixes = (".mat", ".npy", ".npz")
 
     def open(self, path: Path, hints: Hints) -> Recording:
-        try:
+        with errors_about(path.name):
             return _recording_of(path, _load(path), hints)
-        except InputError as error:
-            raise error.about(path.name) from None
 
 
 def _load(path: Path) -> _Arrays:

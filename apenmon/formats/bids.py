@@ -13,7 +13,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from apenmon.core.decoding import read_text
-from apenmon.core.messages import InputError, Message
+from apenmon.core.messages import InputError, Notes, listed
 from apenmon.core.streams import BadSpan, Channel, Marker, Recording, Track
 from apenmon.core.units import microvolts_per
 from apenmon.formats.marks import JOINS, find_label, role_of_type
@@ -28,7 +28,6 @@ _DESCRIPTION = "dataset_description.json"
 _TEXT_COLUMNS = ("trial_type", "event_type", "value", "type", "description", "label", "annotation")
 _CHANNEL_COLUMNS = ("channel", "channels", "ch_names")
 _SAME_TIME_S = 0.02
-_MOST_LISTED = 12
 
 
 def data_file_of(path: Path) -> Path | None:
@@ -44,11 +43,8 @@ def data_file_in(folder: Path, entities: Sequence[str] = ()) -> Path | None:
     """Return the one recording in a data set or a part of one. None if the folder is not BIDS."""
     found = sorted(path for path in _data_files(folder) if {*entities} <= {*path.name.split("_")})
     if len(found) > 1:
-        names = [path.relative_to(folder).as_posix() for path in found[:_MOST_LISTED]]
-        more = f" and {len(found) - len(names)} more" if len(found) > len(names) else ""
-        raise InputError(
-            f"{folder} holds {len(found)} recordings. Name one of them: {', '.join(names)}{more}."
-        )
+        names = listed([path.relative_to(folder).as_posix() for path in found])
+        raise InputError(f"{folder} holds {len(found)} recordings. Name one of them: {names}.")
     if not found and (folder / _DESCRIPTION).exists():
         raise InputError(
             f"{folder} is a BIDS data set with no EEG in EDF, BDF, BrainVision, EEGLAB or FIF."
@@ -104,7 +100,7 @@ def _rows(table: Path, needed: str) -> list[dict[str, str]]:
 
 
 def _with_channels(recording: Recording, table: Path, path: Path) -> Recording:
-    labels = [channel.label for track in recording.tracks for channel in track.stream.channels]
+    labels = [channel.label for channel in recording.channels]
     rows: dict[str, dict[str, str]] = {}
     for row in _rows(table, "name"):
         if label := find_label(row.get("name", ""), labels):
@@ -123,13 +119,12 @@ def _with_channels(recording: Recording, table: Path, path: Path) -> Recording:
             scales = microvolts_per(channel.unit), microvolts_per(row.get("units"))
             disputed += [channel.label] if all(scales) and scales[0] != scales[1] else []
         tracks.append(Track(replace(track.stream, channels=tuple(channels)), track.read))
-    notes = recording.notes
+    notes = Notes()
     # FIF's volts and EEGLAB's microvolts are fixed by their formats.
     if disputed and path.suffix.lower() not in (".fif", ".set"):
         template = "{table} gives another unit than the data file, whose own is used: {labels}."
-        listed = ", ".join(disputed[:_MOST_LISTED])
-        notes += (Message("bids_units", template, table=table.name, labels=listed),)
-    return replace(recording, tracks=tuple(tracks), notes=notes)
+        notes.add("bids_units", template, table=table.name, labels=listed(disputed))
+    return replace(recording, tracks=tuple(tracks)).with_notes(notes)
 
 
 def _is_bad(row: dict[str, str]) -> bool:
@@ -175,8 +170,8 @@ def _with_events(recording: Recording, table: Path, delimiter: str) -> Recording
                 spans.append(BadSpan(time_s, time_s + _SAME_TIME_S, texts[0]))
             continue
         end_s = _with_pauses(onset_s + (duration_s or 0.0), recording.pauses)
-        listed = next((row[name] for name in _CHANNEL_COLUMNS if name in row), "")
-        names = [name.strip() for name in re.split(delimiter, listed) if name.strip()]
+        named = next((row[name] for name in _CHANNEL_COLUMNS if name in row), "")
+        names = [name.strip() for name in re.split(delimiter, named) if name.strip()]
         found = (BadSpan.of_annotation(time_s, end_s, text, names) for text in texts)
         spans += [span for span in found if span][:1]
         if 0 <= time_s <= recording.duration_s:

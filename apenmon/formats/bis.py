@@ -16,12 +16,12 @@ from pathlib import Path
 
 import numpy as np
 
-from apenmon.core.messages import InputError
+from apenmon.core.decoding import read_binary_rows
+from apenmon.core.messages import InputError, Notes, listed
 from apenmon.core.numbers import parse_cell
 from apenmon.core.streams import Channel, Chunk, Floats, Hints, Marker, Recording, Stream, Track
 from apenmon.core.time_format import is_dated, round_midnight, seconds_between
 from apenmon.formats.labels import recorded_name
-from apenmon.formats.text.cells import Notes
 
 RAW_SUFFIXES = {".r2a": 2, ".r4a": 4, ".r1a": 1}
 """Each with its number of channels."""
@@ -211,17 +211,11 @@ def _read_raw(
     rows: int,
     columns: Sequence[int],
 ) -> Iterator[Chunk]:
-    width = len(gains)
     for (first, time_s), (stop, _) in pairwise([*starts, (rows, math.nan)]):
-        for start in range(first, stop, _CHUNK_ROWS):
-            size = min(_CHUNK_ROWS, stop - start)
-            try:
-                counts = np.fromfile(path, "<i2", size * width, offset=2 * width * start)
-                microvolts = (counts.reshape(size, width) - offsets) * gains
-            except (OSError, ValueError):
-                raise InputError(f"{path} was moved or cut while it was being read.") from None
-            times = time_s + (start - first + np.arange(size)) / rate
-            yield Chunk(times, microvolts[:, list(columns)])
+        blocks = read_binary_rows(path, 0, "<i2", len(gains), range(first, stop, _CHUNK_ROWS))
+        for start, counts in blocks:
+            times = time_s + (start - first + np.arange(len(counts))) / rate
+            yield Chunk(times, ((counts - offsets) * gains)[:, list(columns)])
 
 
 def _read_messages(
@@ -300,10 +294,9 @@ def with_trend_beside(recording: Recording, path: Path, is_alone: Callable[[], b
 
     `is_alone` tells whether the folder holds no other recording, and so no other patient.
     """
-    labels = (channel.label for track in recording.tracks for channel in track.stream.channels)
     folder = path if path.is_dir() else path.parent
     trends = [file for file in folder.glob("[!.]*.[sS][pP][aA]") if file.stat().st_size]
-    if not trends or "bis" in map(recorded_name, labels):
+    if not trends or "bis" in (recorded_name(channel.label) for channel in recording.channels):
         return recording
     named = [file for file in trends if file.stem.casefold() == path.stem.casefold()]
     if named or (recording.started and len(trends) == 1 and is_alone()):
@@ -311,8 +304,8 @@ def with_trend_beside(recording: Recording, path: Path, is_alone: Callable[[], b
     notes, stems = Notes(), {file.stem for file in folder.iterdir() if file not in trends}
     if loose := sorted(file.name for file in trends if file.stem not in stems):
         template = "Not used: {names}. If one holds this patient's BIS, rename it to {stem}.spa."
-        notes.add("bis_trend_unused", template, names=", ".join(loose[:5]), stem=path.stem)
-    return replace(recording, notes=(*recording.notes, *notes))
+        notes.add("bis_trend_unused", template, names=listed(loose, 5), stem=path.stem)
+    return recording.with_notes(notes)
 
 
 def with_trend(recording: Recording, path: Path) -> Recording:
@@ -323,7 +316,7 @@ def with_trend(recording: Recording, path: Path) -> Recording:
         trend = _read_trend(path, notes)
     except InputError as error:
         notes.add("bis_no_trend", "There is no BIS. {error}", error=error)
-        return replace(recording, notes=(*recording.notes, *notes))
+        return recording.with_notes(notes)
     start_s = seconds_between(started, trend.started) if started else 0.0
     if started and not is_dated(started):
         start_s = round_midnight(start_s)
@@ -336,4 +329,4 @@ def with_trend(recording: Recording, path: Path) -> Recording:
     else:
         template = "{name} starts at {clock}, and is not used: it does not overlap the recording."
     notes.add("bis_trend", template, name=path.name, start_s=start_s, clock=str(trend.started))
-    return replace(recording, tracks=tracks, notes=(*recording.notes, *notes))
+    return replace(recording, tracks=tracks).with_notes(notes)

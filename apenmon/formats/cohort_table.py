@@ -10,7 +10,7 @@ from difflib import get_close_matches
 from functools import partial
 from pathlib import Path
 
-from apenmon.core.messages import InputError, Message
+from apenmon.core.messages import InputError, Message, errors_about
 from apenmon.core.numbers import decimal_mark
 from apenmon.formats.text.cells import is_number, is_unit, number_in
 from apenmon.formats.text.layout import read_named_table
@@ -89,11 +89,9 @@ def read_rows(
     numbers = (cell for row in rows for name in optional if is_number(cell := row.cells[name]))
     mark = decimal_mark(numbers, separator)
     for row in rows:
-        try:
+        with errors_about(row.origin):
             for name in (name for name in known if name.endswith("_s")):
                 row.cells[name] = _plain_seconds(row.cells[name], mark)
-        except InputError as error:
-            raise error.about(row.origin) from None
     return rows
 
 

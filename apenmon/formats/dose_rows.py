@@ -1,18 +1,17 @@
 """Picks the rows of a table of doses that count: those of one case that were given."""
 
 import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from itertools import zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, Notes, errors_about, listed
 from apenmon.core.numbers import decimal_mark
 from apenmon.drugs.formulary import CANCELLED, plain, substances_in
 from apenmon.formats.cohort_table import same_name
 from apenmon.formats.dose_columns import HOW_MUCH, Column, column_of, find_columns, required_name
-from apenmon.formats.text.cells import Notes
 from apenmon.formats.text.layout import read_named_table
 
 _USUAL_ORDER = ["time_s", "drug", "amount", "unit", "syringe"]
@@ -52,13 +51,9 @@ class Row(NamedTuple):
     def says(self, pattern: str, *roles: str) -> bool:
         return any(re.fullmatch(pattern, plain(cell)) for cell in self.texts(*roles))
 
-    @contextmanager
-    def blamed(self) -> Iterator[None]:
+    def blamed(self) -> AbstractContextManager[None]:
         """Put this row's file and line before any `InputError`."""
-        try:
-            yield
-        except InputError as error:
-            raise error.about(f"{self.file_name}, line {self.line}") from None
+        return errors_about(f"{self.file_name}, line {self.line}")
 
 
 class DoseRows(NamedTuple):
@@ -188,8 +183,7 @@ def _without(
         with row.blamed():
             (left_out if is_left_out(row) else kept).append(row)
     if left_out:
-        lines = ", ".join(str(row.line) for row in left_out[:MOST_LISTED])
-        lines += " and more" if len(left_out) > MOST_LISTED else ""
+        lines = listed([str(row.line) for row in left_out], MOST_LISTED)
         template = "{name}: no dose is read from line {lines} ({why})."
         notes.add("no_dose", template, name=rows[0].file_name, lines=lines, why=why)
     return kept

@@ -7,7 +7,7 @@ from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
-from apenmon.core.messages import InputError, Message, about, joined
+from apenmon.core.messages import InputError, Message, Notes, about, errors_about, joined
 from apenmon.core.numbers import parse_cell, split_number
 from apenmon.core.time_format import parse_duration
 from apenmon.drugs.doses import (
@@ -30,7 +30,6 @@ from apenmon.formats.dose_columns import AMOUNTS, Column
 from apenmon.formats.dose_rows import GIVEN, MOST_LISTED, STOPPED, Row, read_dose_rows
 from apenmon.formats.dose_times import DoseTimes, only_reading, settle_by_order, with_date
 from apenmon.formats.labels import split_camel_case
-from apenmon.formats.text.cells import Notes
 
 _UNIT_WITH_SYRINGE = re.compile(
     r"(ml\S*) ?(?:[(\[@]|of |at )? ?([\d.,]+ ?[^)\]]+)[)\]]?", re.IGNORECASE
@@ -130,10 +129,8 @@ class _Table:
             cell = dict(row.cells.get(column.role, ())).get(column, "")
             is_clock = column.role == "time" and re.match(r"\d+:", cell)
             cells[row.line] = with_date(row.text("date"), cell) if is_clock else cell
-        try:
+        with errors_about(self._name):
             times = DoseTimes(heading, [*cells.values()], self._decimal, started, duration_s)
-        except InputError as error:
-            raise error.about(self._name) from None
         found = {}
         for row in self._rows:
             if cells[row.line] or column.role == "time":

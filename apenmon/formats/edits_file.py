@@ -9,9 +9,7 @@ size, and becomes version 2 at the next edit.
 """
 
 import hashlib
-import os
 import re
-import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -23,7 +21,8 @@ from typing import NamedTuple
 
 from pydantic import BaseModel
 
-from apenmon.core.messages import InputError, Message
+from apenmon.core.messages import InputError, Message, Notes
+from apenmon.core.output_file import replace_whole
 from apenmon.core.time_format import UNDATED
 from apenmon.record.case_record import CaseRecord
 from apenmon.record.entries import Edit
@@ -85,7 +84,7 @@ class EditedRecording:
 
     def find_edits(self) -> Found:
         """Look for its edits under its own name, and then among those that have lost their file."""
-        notes: list[Message] = []
+        notes = Notes()
         for path in self._own_names(self.path.parent):
             if not path.exists():
                 break
@@ -98,15 +97,13 @@ class EditedRecording:
                 "have only anonymised or exported this one again, replace the first line of "
                 "{name} with {line}"
             )
-            notes.append(
-                Message(
-                    "other_edits",
-                    template,
-                    severity="warning",
-                    name=path.name,
-                    own=self.name,
-                    line=_ADOPTING_HEADER,
-                )
+            notes.add(
+                "other_edits",
+                template,
+                severity="warning",
+                name=path.name,
+                own=self.name,
+                line=_ADOPTING_HEADER,
             )
         orphans = dict(self._orphans())
         known = [orphan for orphan, header in orphans.items() if header.knows_recording]
@@ -115,9 +112,7 @@ class EditedRecording:
         if orphans:
             template = "Not applied: {names}. If one holds this case's edits, rename it to {own}."
             names = ", ".join(orphan.name for orphan in orphans)
-            notes.append(
-                Message("loose_edits", template, severity="warning", names=names, own=path.name)
-            )
+            notes.add("loose_edits", template, severity="warning", names=names, own=path.name)
         return Found(path, notes)
 
     def append(self, edit: Edit) -> Path:
@@ -315,16 +310,5 @@ def _read_header(path: Path) -> _Header | None:
 
 
 def _write(path: Path, header: _Header, edits: Sequence[Edit], mode: int = _PRIVATE) -> None:
-    """Replace the file in one step. It holds patient data, so it is private from the start."""
     lines = [header.model_dump_json(exclude_none=True), *(edit.model_dump_json() for edit in edits)]
-    handle, temporary = tempfile.mkstemp(".part", path.name, path.parent)
-    try:
-        with os.fdopen(handle, "wb") as file:
-            file.write("".join(f"{line}\n" for line in lines).encode())
-            file.flush()
-            os.fsync(file.fileno())
-        with suppress(OSError):  # Some drives keep no permissions.
-            Path(temporary).chmod(mode)
-        Path(temporary).replace(path)
-    finally:
-        Path(temporary).unlink(missing_ok=True)
+    replace_whole(path, "".join(f"{line}\n" for line in lines).encode(), mode)

@@ -10,7 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from apenmon.core.messages import InputError, Message
+from apenmon.core.decoding import read_binary_rows
+from apenmon.core.messages import InputError, Message, errors_about
 from apenmon.core.streams import Channel, Chunk, Hints, Recording, Stream, Track
 from apenmon.core.time_format import DAY_S, UNDATED
 from apenmon.formats.text.layout import Column, Layout
@@ -65,12 +66,9 @@ class IshneReader:
         )
 
         def read(columns: Sequence[int]) -> Iterator[Chunk]:
-            for first in range(0, frames, _BLOCK_FRAMES):
-                count = min(_BLOCK_FRAMES, frames - first) * leads
-                block = np.fromfile(path, "<i2", count, offset=offset + 2 * leads * first)
-                if len(block) < count:
-                    raise InputError(f"{path.name} became shorter while it was being read.")
-                block = block.reshape(-1, leads)[:, columns]
+            starts = range(0, frames, _BLOCK_FRAMES)
+            for first, rows in read_binary_rows(path, offset, "<i2", leads, starts):
+                block = rows[:, columns]
                 values = np.where(block == _LEAD_FAULT, np.nan, block * scales[list(columns)])
                 yield Chunk((first + np.arange(len(block))) / rate, values)
 
@@ -93,7 +91,7 @@ class FitReader:
     suffixes = (".fit",)
 
     def open(self, path: Path, hints: Hints) -> Recording:
-        try:
+        with errors_about(path.name):
             with refusing_damage("a FIT file", "Copy it from the device again."):
                 beats, notes = _fit_beats(path)
                 stamps, intervals = np.array(beats, np.float64).reshape(-1, 2).T
@@ -106,8 +104,6 @@ class FitReader:
             columns = [Column("Timestamp", "s", "number"), Column("RR", "ms", "number")]
             table = Table.of_numbers(Layout.of_columns(columns), [stamps, intervals])
             recording = interpret(path, table, replace(hints, role="rr", rate=None))
-        except InputError as error:
-            raise error.about(path.name) from None
         return replace(recording, tracks=recording.tracks[:1], notes=(*notes, *recording.notes))
 
 

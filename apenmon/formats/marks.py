@@ -59,15 +59,13 @@ def find_label(name: str, labels: Sequence[str]) -> str | None:
 
 def with_marks(recording: Recording) -> Recording:
     """Fit the bad spans to the recording's length and labels, and note its bad channels."""
-    channels = [channel for track in recording.tracks for channel in track.stream.channels]
-    if bad := [channel.label for channel in channels if channel.bad]:
+    if bad := [channel.label for channel in recording.channels if channel.bad]:
         template = "Marked as bad, so used only if named with {--channel}: {labels}."
-        note = Message("bad_channels", template, labels=", ".join(bad))
-        recording = replace(recording, notes=(*recording.notes, note))
+        recording = recording.with_notes([Message("bad_channels", template, labels=", ".join(bad))])
     if not recording.bad_spans:
         return recording
     inside = (span for span in recording.bad_spans if span.time_s < recording.duration_s)
-    spans = _merged(inside, [channel.label for channel in channels])
+    spans = _merged(inside, [channel.label for channel in recording.channels])
     return _without_filling(replace(recording, bad_spans=spans))
 
 

@@ -133,7 +133,7 @@ def _open(path: Path, hints: Hints) -> Recording:
         from apenmon.formats.vscapture.waves import find_waves
 
         is_edf = series.edf_files_in(path) and not find_waves(path)
-        return series.open_series(path) if is_edf else open_folder(path, hints)
+        return series.open_series(path) if is_edf else open_folder(path)
     if series.is_sedline_file(path):
         return series.open_series(path)
     reader, main = _choose_reader(path)

@@ -17,7 +17,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon.core.messages import InputError, Message
+from apenmon.core.decoding import read_binary_rows
+from apenmon.core.messages import InputError, Notes
 from apenmon.core.streams import BadSpan, Chunk, Floats, Hints, Marker, Recording, Stream, Track
 from apenmon.formats.edf.header import (
     LONGEST_DAYS,
@@ -63,7 +64,7 @@ class EdfReader:
 
     def open(self, path: Path, hints: Hints) -> Recording:
         header = read_header(path)
-        notes = list(header.notes)
+        notes = Notes(header.notes)
         onsets, annotations, dropped = _read_annotations(header)
         runs = _find_runs(header, onsets, notes)
         # Seconds from the start time in the header to the first sample.
@@ -73,9 +74,7 @@ class EdfReader:
         markers = _markers_inside(annotations, offset_s, duration_s, notes)
         if dropped:
             template = "Annotations beyond the first {most} are left out: {count}."
-            notes.append(
-                Message("edf_many_annotations", template, most=MOST_MARKERS, count=dropped)
-            )
+            notes.add("edf_many_annotations", template, most=MOST_MARKERS, count=dropped)
         columns, channel_notes = describe_channels(header)
         by_rate: dict[float, list[CalibratedChannel]] = {}
         for column in columns:
@@ -98,7 +97,7 @@ class EdfReader:
                 "The recording was paused {count} time(s), first at {first_s:g} s. No epoch spans "
                 "a pause. Their lengths are not stored, so later times are too early."
             )
-            notes.append(Message("bdf_paused", template, count=len(pauses), first_s=pauses[0]))
+            notes.add("bdf_paused", template, count=len(pauses), first_s=pauses[0])
             spans += tuple(BadSpan(time_s, time_s + _ROUNDING_S, "paused") for time_s in pauses)
         return Recording(
             path.name, tuple(tracks), duration_s, markers, tuple(notes), started, spans
@@ -137,7 +136,7 @@ def _add_seconds(moment: datetime | None, seconds: float) -> datetime | None:
         return None
 
 
-def _duration_s(header: Header, runs: Sequence[Run], notes: list[Message]) -> float:
+def _duration_s(header: Header, runs: Sequence[Run], notes: Notes) -> float:
     duration_s = _end_s(header, runs[-1])
     if duration_s > LONGEST_S:
         raise InputError(
@@ -148,19 +147,19 @@ def _duration_s(header: Header, runs: Sequence[Run], notes: list[Message]) -> fl
         missing = duration_s - header.record_s * sum(run.stop - run.first for run in runs)
         gaps = "1 gap" if len(runs) == 2 else f"{len(runs) - 1} gaps"
         template = "The recording has {gaps}, of {missing_s:.10g} s in all."
-        notes.append(Message("edf_gaps", template, gaps=gaps, missing_s=round(missing, 3)))
+        notes.add("edf_gaps", template, gaps=gaps, missing_s=round(missing, 3))
     return duration_s
 
 
 def _markers_inside(
-    found: Sequence[_Annotation], offset_s: float, duration_s: float, notes: list[Message]
+    found: Sequence[_Annotation], offset_s: float, duration_s: float, notes: Notes
 ) -> tuple[Marker, ...]:
     shifted = (Marker(round(marker.time_s - offset_s, 9), marker.text) for marker in found)
     markers = [marker for marker in shifted if 0 <= marker.time_s <= duration_s + _ROUNDING_S]
     markers.sort(key=lambda marker: marker.time_s)
     if outside := len(found) - len(markers):
         template = "Annotations outside the recording are left out: {count}."
-        notes.append(Message("edf_annotations_outside", template, count=outside))
+        notes.add("edf_annotations_outside", template, count=outside)
     return tuple(markers)
 
 
@@ -196,13 +195,13 @@ def _parse_tals(raw: bytes) -> Iterator[tuple[int, _Annotation]]:
                 yield position, _Annotation(time_s, duration_s, decode_text(text) if text else "")
 
 
-def _find_runs(header: Header, onsets: Floats, notes: list[Message]) -> list[Run]:
+def _find_runs(header: Header, onsets: Floats, notes: Notes) -> list[Run]:
     """Split the records at each gap in their onsets. What is assumed is added to `notes`."""
     timed = np.flatnonzero(np.isfinite(onsets))
     if not timed.size:
         if header.discontinuous:
             template = "The file says it may have gaps, but not where. It is read as having none."
-            notes.append(Message("edf_gaps_unknown", template))
+            notes.add("edf_gaps_unknown", template)
         return [Run(0, header.records, 0.0)]
 
     steps = np.diff(onsets[timed])
@@ -223,11 +222,11 @@ def _find_runs(header: Header, onsets: Floats, notes: list[Message]) -> list[Run
             )
         if untimed := header.records - len(timed):
             template = "Records that have no start time are left out: {count}."
-            notes.append(Message("edf_untimed_records", template, count=untimed))
+            notes.add("edf_untimed_records", template, count=untimed)
         breaks |= np.diff(timed) > 1
     elif backward.any() or 2 * breaks.sum() > len(breaks) + 1:
         template = "The start times of the records make no sense. They are read as continuous."
-        notes.append(Message("edf_times_ignored", template))
+        notes.add("edf_times_ignored", template)
         breaks[:] = False
 
     firsts = timed[np.concatenate([[True], breaks])].tolist()
@@ -255,38 +254,21 @@ def _read(
     length, rate = group[0].signal.samples, group[0].signal.rate
     rows = max(1, _CHUNK_VALUES // max(1, len(wanted)))
     step = max(1, min(_BLOCK_BYTES // header.record_bytes, rows // length))
-    for run, first, records in _blocks(header, runs, step):
-        # This loops more than once only for a single record that is larger than a chunk.
-        for start in range(0, length, rows):
-            stop = min(start + rows, length)
-            samples = np.empty((len(wanted), len(records) * (stop - start)))
-            for values, column in zip(samples, wanted, strict=True):
-                values[:] = _digital(records, column, start, stop, header.sample_bytes)
-                values += column.offset
-                values *= column.gain
-            index = (first - run.first) * length + start + np.arange(samples.shape[1])
-            yield Chunk(run.time_s + index / rate, np.ascontiguousarray(samples.T))
-
-
-def _blocks(
-    header: Header, runs: Sequence[Run], step: int
-) -> Iterator[tuple[Run, int, NDArray[np.uint8]]]:
-    """Yield a run, a record's number, and up to `step` records from there, one to a row."""
+    read_records = partial(
+        read_binary_rows, header.path, header.header_bytes, "u1", header.record_bytes
+    )
     for run in runs:
-        for first in range(run.first, run.stop, step):
-            size = min(step, run.stop - first) * header.record_bytes
-            # Opened for each block, so that a reader left unfinished holds no file.
-            try:
-                with header.path.open("rb") as file:
-                    file.seek(header.header_bytes + first * header.record_bytes)
-                    raw = file.read(size)
-            except OSError as error:
-                raise InputError(
-                    f"{header.path} can no longer be read: {error.strerror or error}."
-                ) from error
-            if len(raw) < size:
-                raise InputError(f"{header.path} became shorter while it was being read.")
-            yield run, first, np.frombuffer(raw, np.uint8).reshape(-1, header.record_bytes)
+        for first, records in read_records(range(run.first, run.stop, step)):
+            # This loops more than once only for a single record that is larger than a chunk.
+            for start in range(0, length, rows):
+                stop = min(start + rows, length)
+                samples = np.empty((len(wanted), len(records) * (stop - start)))
+                for values, column in zip(samples, wanted, strict=True):
+                    values[:] = _digital(records, column, start, stop, header.sample_bytes)
+                    values += column.offset
+                    values *= column.gain
+                index = (first - run.first) * length + start + np.arange(samples.shape[1])
+                yield Chunk(run.time_s + index / rate, np.ascontiguousarray(samples.T))
 
 
 def _digital(

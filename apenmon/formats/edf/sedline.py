@@ -54,9 +54,7 @@ def with_screen_changes(recording: Recording) -> Recording:
         "until {end_s:.0f} s. {--keep-bad} analyses it as it is."
     )
     notes = (Message("sedline_screen", template, severity="warning", **vars(one)) for one in spans)
-    return replace(
-        recording, notes=(*recording.notes, *notes), bad_spans=(*recording.bad_spans, *spans)
-    )
+    return replace(recording, bad_spans=(*recording.bad_spans, *spans)).with_notes(notes)
 
 
 def find_changes(track: Track) -> Iterator[Change]:

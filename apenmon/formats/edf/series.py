@@ -20,14 +20,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # Its parts load on first use, so a start does not wait for them.
 
-from apenmon.core.messages import InputError, about
+from apenmon.core.messages import InputError, Notes, about, listed
 from apenmon.core.streams import Channel, Chunk, Hints, Recording, Track
 from apenmon.core.time_format import seconds_between
 from apenmon.core.units import microvolts_per
 from apenmon.formats.edf.header import read_header
 from apenmon.formats.edf.reader import EdfReader
 from apenmon.formats.edits_file import SUFFIX as EDITS_SUFFIX
-from apenmon.formats.text.cells import Notes
 
 LONGEST_GAP_S = 300.0
 
@@ -35,7 +34,6 @@ LONGEST_GAP_S = 300.0
 _SEAMLESS_S = 1.0
 _LONGEST_OVERLAP_S = 5.0
 _WORTH_TELLING_S = 1800.0
-_MOST_LISTED = 8
 _SEDLINE_NAME = re.compile(r"(?i)EEG_(\d{6}_\d{6})\.edf")
 _NUMBERED = re.compile(r"(?i)(?<![a-z])(?:pat|patient|participant|subj?|subject|case)[ _-]?(\d+)")
 # What is left of a patient field once it is anonymised. A birth date may be cut to its year.
@@ -135,7 +133,7 @@ def with_neighbours_named(recording: Recording, path: Path) -> Recording:
         if len(others) < len(parts):
             template = "The case goes on in {names}. Open a folder of its files to join them."
             notes.add("edf_not_joined", template, names=" and ".join(others))
-    return replace(recording, notes=(*recording.notes, *notes))
+    return recording.with_notes(notes)
 
 
 def consecutive_files(files: Iterable[Path]) -> Iterator[list[Path]]:
@@ -184,13 +182,10 @@ def _has_edits(path: Path) -> bool:
 
 
 def _several_cases(folder: Path, cases: Sequence[Sequence[Part]]) -> InputError:
-    names = [
-        case[0].path.name + f" with {len(case) - 1} more" * (len(case) > 1)
-        for case in cases[:_MOST_LISTED]
-    ]
+    names = [case[0].path.name + f" with {len(case) - 1} more" * (len(case) > 1) for case in cases]
     return InputError(
-        f"{folder} is a folder with {len(cases)} recordings: {', '.join(names)}"
-        f"{' and others' * (len(cases) > len(names))}. Name a file, or give each case a folder. "
+        f"{folder} is a folder with {len(cases)} recordings: {listed(names)}. Name a file, or give "
+        "each case a folder. "
         "Files are one case only if they have the same patient and channels, their names do not "
         f"number two patients, and each starts within {LONGEST_GAP_S / 60:g} minutes of the end of "
         "the one before."
@@ -214,7 +209,7 @@ def open_series(path: Path) -> Recording:
     _tell_of_other_files(parts, path, notes)
     first = parts[0].recording
     if len(parts) == 1:
-        return replace(first, notes=(*first.notes, *notes))
+        return first.with_notes(notes)
     markers, spans = [], []
     for part, start_s, _ in placed:
         markers += [replace(one, time_s=one.time_s + start_s) for one in part.recording.markers]
@@ -264,7 +259,7 @@ def _tell_of_other_files(parts: Sequence[Part], path: Path, notes: Notes) -> Non
     files = files if path.is_dir() else [*filter(is_sedline_file, files)]
     readable = [part for case in find_cases(files) for part in case]
     if damaged := sorted({*files} - {part.path for part in readable}):
-        names = ", ".join(file.name for file in damaged[:_MOST_LISTED])
+        names = listed([file.name for file in damaged])
         notes.add("edf_part_damaged", "Left out, as they cannot be read: {names}.", names=names)
     for other in (part for part in readable if part not in parts):
         gaps_s = (other.gap_after(parts[-1]), parts[0].gap_after(other))

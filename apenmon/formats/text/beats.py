@@ -13,11 +13,17 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from apenmon.core.messages import InputError, Message, about, as_message, joined
+from apenmon.core.messages import (
+    InputError,
+    Message,
+    Notes,
+    errors_about,
+    joined,
+)
 from apenmon.core.streams import Channel, Floats, Hints, Recording, Stream, Track
 from apenmon.core.time_format import SECONDS_PER
 from apenmon.formats.labels import has_words
-from apenmon.formats.text.cells import VOLTAGES, Notes
+from apenmon.formats.text.cells import VOLTAGES
 from apenmon.formats.text.clocks import Clock, find_counter, rises, start_time, value_columns
 from apenmon.formats.text.signal import SLOWEST_HZ
 from apenmon.formats.text.table import MarkerFinder, Table
@@ -330,12 +336,10 @@ def _unit(
         return 1000 / hints.rate
     if hints.unit:
         return MILLISECONDS_PER[parse_rr_unit(hints.unit)]
-    try:
-        if table.columns[found.column].meaning == "heart rate" and typical < 230:
-            stated = "bpm"
+    if table.columns[found.column].meaning == "heart rate" and typical < 230:
+        stated = "bpm"
+    with errors_about(where):
         unit = parse_rr_unit(stated) if stated else guess_unit([typical])
-    except InputError as error:
-        raise InputError(about(where, as_message(error))) from None
     if not 100 <= typical * MILLISECONDS_PER[unit] <= 10_000:
         raise InputError.of(
             "wrong_rr_unit",

@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 from itertools import pairwise
-from typing import Any, Literal, NamedTuple, TextIO
+from typing import Literal, NamedTuple, TextIO
 
 from apenmon.core.messages import InputError, Message
 from apenmon.core.numbers import parse_cell, split_number
@@ -45,13 +45,6 @@ _MISSING = frozenset({"", "-", "--", "---", "–", "—", ".", "?", "nan", "na",
 _FORMATTING = re.compile("[\u200b\u200e\u200f\u202a-\u202e]")
 _INVISIBLE = ("\x00", "\x1a", "\ufeff")
 _SPACED_CELL = re.compile(r'"([^"]*)"|([^ \t]+(?:[ \t][(\[][^ \t]*[)\]])?)')
-
-
-class Notes(list[Message]):
-    """What a reader has to tell the user, in order."""
-
-    def add(self, code: str, template: str, /, **values: Any) -> None:
-        self.append(Message(code, template, **values))
 
 
 class Source(NamedTuple):

@@ -7,7 +7,7 @@ from datetime import timedelta
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, Notes
 from apenmon.core.streams import Channel, Chunk, Floats, Recording, Role, Stream, Track
 from apenmon.core.time_format import DAY_S, refuse_parts_of_a_day
 from apenmon.drugs.agents import AGENT_NAMES, AGENTS
@@ -18,7 +18,7 @@ from apenmon.formats.labels import (
     is_not_end_tidal,
     may_be_gas,
 )
-from apenmon.formats.text.cells import Notes, is_missing
+from apenmon.formats.text.cells import is_missing
 from apenmon.formats.text.clocks import Clock, rises, start_time
 from apenmon.formats.text.table import MarkerFinder, Table
 

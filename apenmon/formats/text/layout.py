@@ -18,7 +18,7 @@ from statistics import mode
 from typing import Any, Literal, NamedTuple
 
 from apenmon.core.decoding import read_text
-from apenmon.core.messages import InputError, Message, about
+from apenmon.core.messages import InputError, Message, about, errors_about
 from apenmon.core.numbers import decimal_mark, parse_cell, shown_mark
 from apenmon.formats.labels import Meaning, has_words, role_of_label, words
 from apenmon.formats.text.cells import (
@@ -229,14 +229,12 @@ def read_named_table(
         top = next(blocks(io.StringIO(sheet.text))).split("\n", _LINES_SAMPLED)
         return _header_by_names(top[:_LINES_SAMPLED], name_of, set(required))
 
-    try:
+    with errors_about(path.name):
         headers = {sheet: header_of(sheet) for sheet in sheets}
         headed = [sheet for sheet, (_, line) in headers.items() if line]
         own = [sheet for sheet in headed if code and words(sheet.name) == words(code)]
         sheet = only_sheet(own or headed or [next((s for s in sheets if s.text), sheets[0])])
         lines = "".join(blocks(io.StringIO(sheet.checked_text()))).split("\n")
-    except InputError as error:
-        raise error.about(path.name) from None
     if len(sheets) > 1:
         notify(about(path.name, unused_sheets(sheets, sheet)))
     separator, header_line = headers[sheet]

@@ -12,12 +12,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from apenmon.core.messages import InputError, Message
+from apenmon.core.messages import InputError, Message, Notes
 from apenmon.core.numbers import parse_cell
 from apenmon.core.streams import Floats
 from apenmon.core.time_format import parse_datetime
 from apenmon.formats.labels import has_words, words
-from apenmon.formats.text.cells import TOP, VOLTAGES, Notes, Source, known_unit
+from apenmon.formats.text.cells import TOP, VOLTAGES, Source, known_unit
 from apenmon.formats.text.clocks import find_counter, unix_unit
 from apenmon.formats.text.labchart import rewrite_labchart
 from apenmon.formats.text.layout import Layout

@@ -16,7 +16,7 @@ from typing import NamedTuple, TextIO
 import numpy as np
 
 from apenmon.core.decoding import open_text
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, errors_about
 from apenmon.core.streams import Floats, Hints, Recording
 from apenmon.formats.labels import (
     agent_named_in,
@@ -74,16 +74,13 @@ class TextReader:
     def open(self, path: Path, hints: Hints) -> Recording:
         if sheets := read_sheets(path):
             return _read_workbook(path, sheets, hints)
-        with open_text(path) as file:
-            try:
-                if (size := path.stat().st_size) > LARGEST_FILE_BYTES:
-                    raise InputError(
-                        f"It has {size / 2**30:.1f} GB, and the limit for text is "
-                        f"{LARGEST_FILE_BYTES >> 30} GB. Split it, or convert it to EDF."
-                    )
-                return read_open_text(path, file, hints)
-            except InputError as error:
-                raise error.about(path.name) from None
+        with open_text(path) as file, errors_about(path.name):
+            if (size := path.stat().st_size) > LARGEST_FILE_BYTES:
+                raise InputError(
+                    f"It has {size / 2**30:.1f} GB, and the limit for text is "
+                    f"{LARGEST_FILE_BYTES >> 30} GB. Split it, or convert it to EDF."
+                )
+            return read_open_text(path, file, hints)
 
 
 def read_open_text(path: Path, file: TextIO, hints: Hints) -> Recording:
@@ -103,13 +100,10 @@ def _find_table(path: Path, file: TextIO) -> tuple[Source, Layout]:
 def _read_workbook(path: Path, sheets: list[Sheet], hints: Hints) -> Recording:
     visible = {_part_of(path, sheet): sheet for sheet in sheets if sheet.text}
     best = [visible[part] for part in best_parts(list(visible), hints)]
-    subject = path.name
-    try:
+    with errors_about(path.name):
         sheet = only_sheet(best) if hints.role == "gas" else best[0]
-        subject += f", sheet {sheet.name}" if len(sheets) > 1 else ""
+    with errors_about(f"{path.name}, sheet {sheet.name}" if len(sheets) > 1 else path.name):
         recording = read_open_text(path, io.StringIO(sheet.checked_text()), hints)
-    except InputError as error:
-        raise error.about(subject) from None
     unused = [unused_sheets(sheets, sheet)] if len(sheets) > 1 else []
     return replace(recording, notes=(*unused, *recording.notes))
 

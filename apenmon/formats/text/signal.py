@@ -10,11 +10,10 @@ from itertools import chain, pairwise
 
 import numpy as np
 
-from apenmon.core.messages import InputError, Message, Text, joined
+from apenmon.core.messages import InputError, Message, Notes, Text, joined
 from apenmon.core.streams import Channel, Chunk, Floats, Hints, Recording, Role, Stream, Track
 from apenmon.core.time_format import DAY_S, SECONDS_PER, UNDATED
 from apenmon.formats.labels import has_words, role_of_label, words
-from apenmon.formats.text.cells import Notes
 from apenmon.formats.text.clocks import (
     FARTHEST_SWAP,
     Clock,

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon.core.messages import InputError, Message
+from apenmon.core.messages import InputError, Message, Notes
 from apenmon.core.numbers import parse_cell
 from apenmon.core.streams import Floats, Marker
 from apenmon.core.time_format import parse_stamp
@@ -27,7 +27,6 @@ from apenmon.formats.text.cells import (
     SPACES,
     UNREADABLE,
     DecimalCommaJoiner,
-    Notes,
     content_of,
     is_comment,
     is_missing,

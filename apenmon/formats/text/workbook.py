@@ -16,7 +16,7 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-from apenmon.core.messages import InputError, Message
+from apenmon.core.messages import InputError, Message, errors_about, listed
 from apenmon.core.time_format import DAY_S
 from apenmon.formats.text.cells import is_unit
 
@@ -24,7 +24,6 @@ _MOST_UNPACKED_BYTES = 2**28
 _MOST_ROWS = 2**20
 _MOST_CELLS = 2**25
 _LONGEST_CELL = 1000
-_MOST_LISTED = 12
 # A smaller count of days is a time or a duration, whatever its format shows.
 _FIRST_DATE = 366
 _LITERALS = re.compile(r'"[^"]*"|\\.|[_*].|\[(?![hms]+\])[^\]]*\]')
@@ -47,7 +46,7 @@ class Sheet(NamedTuple):
 def read_sheets(path: Path) -> list[Sheet]:
     """Read the sheets that are not empty. There are none if the file is no ZIP archive."""
     try:
-        with path.open("rb") as file:
+        with errors_about(path.name), path.open("rb") as file:
             if (start := file.read(4)) == b"\xd0\xcf\x11\xe0":
                 raise InputError(
                     "It is an old Excel or Word file, or has a password. Save it as CSV, or as "
@@ -57,12 +56,10 @@ def read_sheets(path: Path) -> list[Sheet]:
                 return []
             file.seek(0)
             content = file.read(_MOST_UNPACKED_BYTES)
-        with refusing_damage("an Excel workbook", "Save it as CSV, or again as .xlsx."):
-            return _sheets_in(content)
+            with refusing_damage("an Excel workbook", "Save it as CSV, or again as .xlsx."):
+                return _sheets_in(content)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
-    except InputError as error:
-        raise error.about(path.name) from None
 
 
 def only_sheet(fitting: Sequence[Sheet]) -> Sheet:
@@ -79,11 +76,6 @@ def unused_sheets(sheets: Sequence[Sheet], used: Sheet) -> Message:
     others = listed([sheet.name for sheet in sheets if sheet is not used])
     template = "The sheet {used} is read, and not: {others}."
     return Message("unused_sheets", template, used=used.name, others=others)
-
-
-def listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
-    return ", ".join(name[:60] for name in names[:_MOST_LISTED]) + more
 
 
 @contextmanager

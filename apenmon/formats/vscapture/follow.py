@@ -35,7 +35,7 @@ from apenmon.formats.vscapture.waves import (
     find_waves,
     left_out_waves,
 )
-from apenmon.formats.xdf.arrivals import GAS_KEY
+from apenmon.formats.xdf.arrivals import GAS_KEY, join_chunks
 from apenmon.timing.steady_clock import clock_steps_s, steady_time
 
 SCHEME = "vscapture"
@@ -128,8 +128,7 @@ class WaveSource(FollowedFile):
             if time.monotonic() >= deadline:
                 return None
             time.sleep(_POLL_S)
-        times, samples = [chunk.times for chunk in due], [chunk.samples for chunk in due]
-        return Chunk(np.concatenate(times), np.concatenate(samples))
+        return join_chunks(due)
 
     def _take_due(self) -> list[Chunk]:
         self._read()

@@ -9,11 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from apenmon.core.messages import InputError, SourceLostError, about, as_message, joined
-from apenmon.core.streams import Channel, Chunk, Hints, Recording, Stream, Track
+from apenmon.core.messages import InputError, Notes, SourceLostError, about, as_message, joined
+from apenmon.core.streams import Channel, Chunk, Recording, Stream, Track
 from apenmon.core.time_format import DAY_S, UNDATED, local_time, round_midnight
 from apenmon.formats.labels import agent_named_in
-from apenmon.formats.text.cells import Notes
 from apenmon.formats.vscapture.files import Moment, Tail
 from apenmon.formats.vscapture.numbers import NumberFile, NumberRow, Values, find_number_files
 from apenmon.formats.vscapture.waves import (
@@ -30,7 +29,7 @@ _LEAD_IN_S = 300.0
 _PROBES = 8
 
 
-def open_folder(folder: Path, hints: Hints) -> Recording:
+def open_folder(folder: Path) -> Recording:
     """Open the last case's waves, with the gas and other numbers of the same time."""
     spans = {file: span for file in find_waves(folder) if (span := file.last_case())}
     left_out = left_out_waves(folder, list(spans))

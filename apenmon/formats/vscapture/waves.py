@@ -15,11 +15,11 @@ from statistics import median
 
 import numpy as np
 
-from apenmon.core.messages import NO_REASON, InputError, Message
+from apenmon.core.messages import NO_REASON, InputError, Message, Notes
 from apenmon.core.numbers import parse_cell
 from apenmon.core.streams import Channel, Chunk, Floats, Kind, Stream
 from apenmon.core.time_format import parse_stamp
-from apenmon.formats.text.cells import Notes, Source, without_padding
+from apenmon.formats.text.cells import Source, without_padding
 from apenmon.formats.text.layout import UNUSED, Layout
 from apenmon.formats.vscapture.files import Moment, plain_clock, whole_lines
 

@@ -47,7 +47,7 @@ class VitalReader:
         origin = vital.dtstart if 0 <= first - vital.dtstart <= _LONGEST_LEAD_IN_S else first
         duration_s = max(map(_end_time, measured)) - origin
 
-        tracks, track_notes = _tracks(vital, waves, numbers, texts, origin, hints)
+        tracks, track_notes = _tracks(vital, waves, numbers, texts, origin)
         events = texts["EVENT"].recs if "EVENT" in texts else []
         markers = (Marker(event["dt"] - origin, event["val"].strip()) for event in events)
         return Recording(
@@ -66,7 +66,6 @@ def _tracks(
     numbers: Mapping[str, Any],
     texts: Mapping[str, Any],
     origin: float,
-    hints: Hints,
 ) -> tuple[list[Track], list[Message]]:
     simulators = {name for name, device in vital.devs.items() if _SIMULATOR in (name, device.type)}
     real = [track for track in waves.values() if track.dname not in simulators]
