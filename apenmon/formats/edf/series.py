@@ -2,7 +2,7 @@
 
 Which files are one patient's is our own rule: the same patient field and channels, no overlap, and
 less time between them than it takes to change patients. Anonymised files all have one patient
-field, so it shows nothing, and a patient's number in their names counts too.
+field, so it shows nothing, and their names decide how long a gap may be.
 """
 
 import re
@@ -32,10 +32,16 @@ LONGEST_GAP_S = 300.0
 
 # A header gives its start only to the second.
 _SEAMLESS_S = 1.0
+# Volunteers may follow one another within minutes, but nobody's electrodes are changed in one.
+_LONGEST_UNNAMED_GAP_S = 60.0
 _LONGEST_OVERLAP_S = 5.0
 _WORTH_TELLING_S = 1800.0
 _SEDLINE_NAME = re.compile(r"(?i)EEG_(\d{6}_\d{6})\.edf")
-_NUMBERED = re.compile(r"(?i)(?<![a-z])(?:pat|patient|participant|subj?|subject|case)[ _-]?(\d+)")
+_NUMBERED = re.compile(
+    r"(?:(?<![a-z])(?:pat|patient|participant|proband|volunteer|subj?|subject|case)"
+    r"|(?<![a-z\d])(?:p|s|id|vp))[ _-]?(\d+)"
+)
+_PART_NUMBER = re.compile(r"(?<![a-z])(?:part|teil|seg|segment|split|run)[ _-]?\d+")
 # What is left of a patient field once it is anonymised. A birth date may be cut to its year.
 _NAMES_NOBODY = re.compile(
     r"(?i)(01-jan-\d{4}|[\W_x0]|([mf]|anon[a-z]*|unknown|none|no|name|patient|subject)(?![a-z]))*+"
@@ -62,14 +68,26 @@ class Part:
     def names_patient(self) -> bool:
         return not _NAMES_NOBODY.fullmatch(self.patient)
 
+    @property
+    def case_in_name(self) -> str:
+        """What the file's name shares with the others of its case. Empty if it shows no case."""
+        name = self.path.stem.lower()
+        if numbered := _NUMBERED.search(name):
+            return f"patient {int(numbered[1])}"
+        if _PART_NUMBER.search(name):
+            return _PART_NUMBER.sub("part", name)
+        return "SedLine" if is_sedline_file(self.path) else ""
+
     def gap_after(self, earlier: "Part") -> float:
         """Count the seconds from another file's end. NaN if they cannot be one patient's."""
         if not (self.started and earlier.started and self.identity == earlier.identity):
             return np.nan
         gap_s = seconds_between(earlier.started, self.started) - earlier.recording.duration_s
-        named = (_NUMBERED.search(part.path.stem) for part in (self, earlier))
-        is_another = len({int(match[1]) for match in named if match}) > 1 and not self.names_patient
-        return np.nan if is_another and gap_s > _SEAMLESS_S else gap_s
+        own, other = self.case_in_name, earlier.case_in_name
+        if self.names_patient or (own and own == other):
+            return gap_s
+        longest_s = _SEAMLESS_S if own and other else _LONGEST_UNNAMED_GAP_S
+        return gap_s if gap_s <= longest_s else np.nan
 
 
 def is_sedline_file(path: Path) -> bool:
@@ -186,9 +204,9 @@ def _several_cases(folder: Path, cases: Sequence[Sequence[Part]]) -> InputError:
     return InputError(
         f"{folder} is a folder with {len(cases)} recordings: {listed(names)}. Name a file, or give "
         "each case a folder. "
-        "Files are one case only if they have the same patient and channels, their names do not "
-        f"number two patients, and each starts within {LONGEST_GAP_S / 60:g} minutes of the end of "
-        "the one before."
+        "Files are one case only if they have the same patient and channels, and each starts "
+        f"within {LONGEST_GAP_S / 60:g} minutes of the end of the one before. If they are "
+        "anonymised and are one patient's, name them like case1_part1.edf and case1_part2.edf."
     )
 
 

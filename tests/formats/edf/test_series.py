@@ -1,5 +1,7 @@
 """One case from consecutive files."""
 
+import os
+
 import numpy as np
 import pytest
 from scipy.signal import butter, lfilter, resample_poly
@@ -150,4 +152,27 @@ def test_anonymised_files_that_are_named_for_two_patients_are_not_joined(tmp_pat
     assert open_recording(tmp_path).duration_s == 110
     write_part(tmp_path, 200, name="patient2.edf")
     with pytest.raises(InputError, match="2 recordings"):
+        open_recording(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "longest_s"),
+    [
+        ("P01", "P02", 1),
+        ("anna_part1", "ben_part2", 1),
+        ("anna", "ben", 60),
+        ("eeg_001", "eeg_002", 60),
+        ("part1", "part2", 300),
+        ("case7_a", "case7_b", 300),
+    ],
+)
+def test_the_names_of_anonymised_files_decide_how_long_a_gap_is_joined(
+    tmp_path, first, second, longest_s
+):
+    write_part(tmp_path, 0, name=f"{first}.edf")
+    write_part(tmp_path, 10 + longest_s, name=f"{second}.edf")
+    assert open_recording(tmp_path).duration_s == pytest.approx(20 + longest_s, abs=1)
+    later = write_part(tmp_path, 11 + longest_s, name=f"{second}.edf")
+    os.utime(later, (0, 0))
+    with pytest.raises(InputError, match=r"2 recordings.*case1_part2"):
         open_recording(tmp_path)
