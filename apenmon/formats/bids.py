@@ -4,7 +4,6 @@ The data file's own unit stands where it has one, as converters often write "V" 
 whatever the file holds.
 """
 
-import csv
 import json
 import math
 import re
@@ -17,7 +16,7 @@ from apenmon.core.messages import InputError, Notes, listed
 from apenmon.core.streams import BadSpan, Channel, Marker, Recording, Track
 from apenmon.core.units import microvolts_per
 from apenmon.formats.marks import JOINS, find_label, role_of_type
-from apenmon.formats.text.cells import number_in
+from apenmon.formats.text.cells import join_broken_quotes, number_in, split
 
 _DATA_FILE = re.compile(r"sub-.+_(eeg|ieeg|meg)\.(edf|bdf|vhdr|set|fif)", re.IGNORECASE)
 # The first part of a split FIF file leads to the others.
@@ -42,13 +41,18 @@ def data_file_of(path: Path) -> Path | None:
 def data_file_in(folder: Path, entities: Sequence[str] = ()) -> Path | None:
     """Return the one recording in a data set or a part of one. None if the folder is not BIDS."""
     found = sorted(path for path in _data_files(folder) if {*entities} <= {*path.name.split("_")})
-    if len(found) > 1:
-        names = listed([path.relative_to(folder).as_posix() for path in found])
-        raise InputError(f"{folder} holds {len(found)} recordings. Name one of them: {names}.")
     if not found and (folder / _DESCRIPTION).exists():
         raise InputError(
             f"{folder} is a BIDS data set with no EEG in EDF, BDF, BrainVision, EEGLAB or FIF."
         )
+    return only_recording(folder, found)
+
+
+def only_recording(folder: Path, found: Sequence[Path]) -> Path | None:
+    """Return the recording that was found in a folder, if any. Of several, none is guessed."""
+    if len(found) > 1:
+        names = listed([path.relative_to(folder).as_posix() for path in found])
+        raise InputError(f"{folder} holds {len(found)} recordings. Name one of them: {names}.")
     return found[0] if found else None
 
 
@@ -88,10 +92,9 @@ def _sidecar(path: Path, ending: str) -> Path | None:
 
 def _rows(table: Path, needed: str) -> list[dict[str, str]]:
     """Read a table's rows, without the cells that are empty or n/a."""
-    try:
-        header, *lines = [*csv.reader(read_text(table).splitlines(), delimiter="\t")] or [[]]
-    except csv.Error as error:
-        raise InputError(f"{table.name} cannot be read: {error}.") from None
+    # Not the csv module's reader: after a stray quote, it takes all later rows for one cell.
+    joined = join_broken_quotes(read_text(table).rstrip("\n").split("\n"), "\t")
+    header, *lines = (split(line, "\t") for line in joined)
     names = [name.strip().lower() for name in header]
     if lines and needed not in names:
         raise InputError(f"{table.name} has no column {needed!r}. Separate its columns by tabs.")

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from apenmon.core.messages import InputError
 from apenmon.core.output_file import companions
 from apenmon.core.own_output import is_own_output
 from apenmon.formats.edf.series import consecutive_files, fills_its_folder
@@ -13,7 +12,7 @@ from apenmon.formats.edits_file import SUFFIX
 from apenmon.formats.open_recording import (
     TABLE_SUFFIXES,
     as_cases,
-    main_file,
+    main_or_itself,
     offered_suffixes,
 )
 from apenmon.formats.vscapture.waves import find_waves
@@ -64,9 +63,7 @@ def _opened_by(name: Path, parts: Sequence[Path]) -> Path:
     """Return a recording's main file or its folder, by a path that follows no link."""
     if name not in parts:
         return parts[0].parent
-    with suppress(InputError, OSError):  # Why it cannot be read is said when it is opened.
-        return name if name.is_dir() else main_file(name)
-    return name
+    return name if name.is_dir() else main_or_itself(name)
 
 
 def visible_paths(folder: Path, depth: int = 9) -> Iterator[Path]:

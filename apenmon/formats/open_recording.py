@@ -15,7 +15,7 @@ from typing import NamedTuple, cast
 from apenmon.core.messages import InputError, Text, joined
 from apenmon.core.streams import Hints, Recording
 from apenmon.formats import bis
-from apenmon.formats.bids import data_file_in, data_file_of, with_sidecars
+from apenmon.formats.bids import data_file_in, data_file_of, only_recording, with_sidecars
 from apenmon.formats.edf import series
 from apenmon.formats.edf.sedline import with_screen_changes
 from apenmon.formats.marks import with_marks
@@ -82,7 +82,7 @@ _BUILT_IN = {
 }
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", bis.TREND_SUFFIX)
 """Such a file may hold the gas, the doses or the BIS of a recording, as well as be one."""
-_BINARY_SUFFIXES = {".edf": "edf", ".bdf": "edf", ".xdf": "xdf", ".xdfz": "xdf", ".xdf.gz": "xdf"}
+_BINARY_SUFFIXES = {".edf": "edf", ".bdf": "edf", ".xdf": "xdf"}
 _SIGNATURES = {
     "xdf": re.compile(rb"XDF:"),
     # A padded table may start like EDF, so the date, time and sizes must be there too.
@@ -157,7 +157,10 @@ def as_cases(paths: Iterable[Path], *, joins: bool = False) -> dict[Path, list[P
 
     With `joins`, EDF files that are plainly one patient's go under their folder.
     """
-    mains = {path: Path(os.path.realpath(_main_or_itself(path))) for path in paths}
+    mains = {
+        path: Path(os.path.realpath(path if path.suffix in _ANNOTATORS else main_or_itself(path)))
+        for path in paths
+    }
     edf_files = {main for main in mains.values() if main.suffix.lower() in (".edf", ".bdf")}
     parts = series.parts_of_folders(sorted(edf_files)) if joins else set()
     names: dict[Path, Path] = {}
@@ -168,9 +171,9 @@ def as_cases(paths: Iterable[Path], *, joins: bool = False) -> dict[Path, list[P
     return cases
 
 
-def _main_or_itself(path: Path) -> Path:
+def main_or_itself(path: Path) -> Path:
     with suppress(InputError, OSError):  # Why it cannot be read is said when it is opened.
-        return path if path.suffix in _ANNOTATORS else main_file(path)
+        return main_file(path)
     return path
 
 
@@ -223,29 +226,21 @@ def _recording_in(folder: Path) -> Path:
     from apenmon.formats.vscapture.waves import find_waves
 
     exports = bis.exports_in(folder)
-    if not any(export.suffix.lower() in bis.RAW_SUFFIXES for export in exports):
-        if find_waves(folder):
-            return folder
-        if files := series.files_of_case(folder):
-            is_one_file = len(series.edf_files_in(folder)) == 1
-            return files[0] if is_one_file or all(map(series.is_sedline_file, files)) else folder
-    if len(exports) > 1:
-        names = ", ".join(export.relative_to(folder).as_posix() for export in exports[:12])
-        raise InputError(f"{folder} holds {len(exports)} exports of a BIS. Name one: {names}.")
-    return exports[0] if exports else _only_recording_in(folder) or folder
-
-
-def _only_recording_in(folder: Path) -> Path | None:
-    """Find a folder's one recording of another format, or look into a lone folder in it."""
-    paths = sorted(folder.glob("[!.]*"))
-    if len(paths) == 1 and paths[0].is_dir():
-        return _locate(paths[0])
-    # A table of text may as well be of doses, or VSCapture's numbers.
-    suffixes = tuple({*offered_suffixes()} - {".csv", ".tsv", ".txt"})
+    with_eeg = [export for export in exports if export.suffix.lower() in bis.RAW_SUFFIXES]
+    if not with_eeg and find_waves(folder):
+        return folder
+    if not with_eeg and len(series.edf_files_in(folder)) > 1:
+        files = series.files_of_case(folder)
+        return files[0] if all(map(series.is_sedline_file, files)) else folder
+    paths, suffixes = sorted(folder.glob("[!.]*")), offered_suffixes()
     files = [path for path in paths if path.name.lower().endswith(suffixes) and path.is_file()]
-    files = [file for file in files if file.suffix.lower() not in TABLE_SUFFIXES] or files
-    found = {*map(main_file, files)}
-    return found.pop() if len(found) == 1 else None
+    others = (file for file in files if file.suffix.lower() not in (*TABLE_SUFFIXES, *bis.SUFFIXES))
+    # A table of text may as well be of doses, or VSCapture's numbers.
+    workbooks = [file for file in files if file.suffix.lower() in (".xlsx", ".xlsm")]
+    found = with_eeg or sorted({*map(main_or_itself, others)}) or exports or workbooks
+    if not found and len(paths) == 1 and paths[0].is_dir():
+        return _locate(paths[0])
+    return only_recording(folder, found) or folder
 
 
 def _choose_reader(path: Path) -> tuple[Reader, Path]:

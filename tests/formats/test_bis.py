@@ -77,7 +77,7 @@ def test_the_raw_eeg_alone_opens_with_what_was_assumed(tmp_path):
 def test_a_folder_with_two_exports_is_refused(tmp_path):
     for name in ("M-A-1/DH1", "M-B-2/DH2"):
         write_export(tmp_path / name)
-    with pytest.raises(InputError, match="2 exports"):
+    with pytest.raises(InputError, match="2 recordings"):
         open_recording(tmp_path)
 
 

@@ -204,3 +204,8 @@ def test_a_bis_of_0_is_no_value_at_an_sqi_of_0(tmp_path):
     (path := tmp_path / "case.csv").write_text("time_s,EEG,BIS/BIS,BIS/SQI\n" + "".join(rows))
     bis = recorded_at(open_recording(path).tracks, np.arange(4.0))["bis"]
     np.testing.assert_array_equal(bis, [45, np.nan, 0, np.nan])
+
+
+def test_a_stray_quote_in_an_event_hides_no_later_span(tmp_path):
+    events = '5\t0\t"eyes closed\tn/a\n10\t5\tBAD_x\tn/a\n'
+    assert open_recording(bids(tmp_path, events=events)).bad_spans == (BadSpan(10, 15, "BAD_x"),)

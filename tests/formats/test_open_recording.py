@@ -103,7 +103,7 @@ def test_a_folder_opens_its_one_recording(tmp_path):
     touch(inner / "doses.xlsx"), touch(inner / "notes.txt")
     assert main_file(inner) == main_file(tmp_path) == holter
     shutil.copy(holter, inner / "another.ecg")
-    with pytest.raises(InputError, match="Name a recording in it"):
+    with pytest.raises(InputError, match=r"Name one of them: another\.ecg, holter\.ecg"):
         open_recording(tmp_path)
 
 
@@ -220,3 +220,24 @@ def test_a_plugins_note_and_error_may_name_a_setting(install, tmp_path, template
     else:
         with pytest.raises(InputError, match=r"The lab plugin cannot read .* KeyError"):
             open_recording(path, Hints(rate=1))
+
+
+def test_of_two_recordings_in_a_folder_neither_is_preferred_for_its_format(tmp_path):
+    holter = touch(tmp_path / "holter.ecg", ishne(np.ones((400, 2))))
+    touch(tmp_path / "holter.spa", b"a trend")
+    assert main_file(tmp_path) == holter
+    write_edf(tmp_path / "a.edf")
+    with pytest.raises(InputError, match=r"2 recordings.*a\.edf, holter\.ecg"):
+        open_recording(tmp_path)
+
+
+def test_a_compressed_xdf_is_named_as_such(tmp_path):
+    with pytest.raises(InputError, match="Unpack it"):
+        open_recording(touch(tmp_path / "a.xdfz", b"\x1f\x8b\x08\0"))
+
+
+def test_a_holter_file_that_vanishes_while_it_is_read_gives_a_message(tmp_path):
+    [track] = open_recording(path := touch(tmp_path / "a.ecg", ishne(np.ones((400, 2))))).tracks
+    path.unlink()
+    with pytest.raises(InputError, match="no longer be read"):
+        read_all(track)
