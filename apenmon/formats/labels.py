@@ -167,6 +167,7 @@ _PATTERNS: tuple[tuple[Meaning, str], ...] = (
     ("rr", r"(rr|nn)(interval+s?|ms|data|values?)"),
     ("heart rate", r"hr|bpm|heart ?rate(?! variability)|pulse?|beat rate|herzfrequenz"),
     ("time", r"e[eck]g ?(times?|clock|ts)( [a-zμ]{1,3})?$"),
+    ("time", r"^(t|times?) e[eck]g( [muμ]?s| sec)?$"),
     ("ecg", r"e[ck]g\w*|ml(i|ii|iii)|ii|iii|av[rlf]"),
     ("other", r"[a-z]?e[om]g\w*|\w+e[om]g"),
     ("other", r"eeg (n?seq\w*|pack(et|age)|acc[xyz]?|gyro[xyz]?)"),

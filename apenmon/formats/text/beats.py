@@ -22,7 +22,7 @@ from apenmon.core.messages import (
 )
 from apenmon.core.streams import Channel, Floats, Hints, Recording, Stream, Track
 from apenmon.core.time_format import SECONDS_PER
-from apenmon.formats.labels import has_words
+from apenmon.formats.labels import has_words, split_camel_case
 from apenmon.formats.text.cells import VOLTAGES
 from apenmon.formats.text.clocks import Clock, find_counter, rises, start_time, value_columns
 from apenmon.formats.text.signal import SLOWEST_HZ
@@ -41,6 +41,7 @@ _SMALL_STEP = 0.012
 _LARGE_STEP = 0.02
 _BEYOND_HUM = 0.1
 _NAMES_OF_BEATS = r"rri?|r r|ibi|nni?|hrv|hrm|tachogram|beats?|peaks?"
+_NAMES_OF_COUNTS = r"samples?|idx|index|indices"
 _NAMES_OF_WAVES = r"eeg|ecg|ekg|exg"
 _INTERVAL_RANGE_S = (0.25, 2.5)
 _HEART_RATE_RANGE = (25, 230)
@@ -74,7 +75,8 @@ def find_beat_column(
     numeric = table.numeric_columns()
     meanings = {table.columns[index].meaning for index in numeric}
     fast = [clock for clock in clocks if len(table.columns) > 1 and _is_fast_clock(table, clock)]
-    is_sampled = hints.rate or table.layout.rate or table.layout.usual_rate or fast
+    layout = table.layout
+    is_sampled = hints.rate or layout.rate or layout.rival_rates or layout.usual_rate or fast
     has_waves = bool(meanings & {"eeg", "ecg"})
     if not is_asked and (hints.role or (has_waves and is_sampled)):
         return None
@@ -329,13 +331,14 @@ def _unit(
         note = Message("beat_column", "{name} is taken as {what}.", name=name, what=what)
         notes.append(joined([note, advice]))
         return 1000 * clock.seconds_per
-    if found.holds_times and hints.rate and not hints.unit:
-        notes.add(
-            "beat_column", "{name} is taken as sample numbers of beats, by {--rate}.", name=name
-        )
-        return 1000 / hints.rate
     if hints.unit:
         return MILLISECONDS_PER[parse_rr_unit(hints.unit)]
+    with errors_about(where):
+        rate = _rate_of_counts(table, found, values, hints)
+    if rate:
+        template = "{name} is taken as {what}, in sample numbers at {rate:g} Hz."
+        notes.add("beat_column", template, name=name, what=what, rate=rate)
+        return 1000 / rate
     if table.columns[found.column].meaning == "heart rate" and typical < 230:
         stated = "bpm"
     with errors_about(where):
@@ -355,6 +358,26 @@ def _unit(
         )
         notes.append(joined([note, advice]))
     return MILLISECONDS_PER[unit]
+
+
+def _rate_of_counts(table: Table, found: BeatColumn, values: Floats, hints: Hints) -> float | None:
+    """Find the rate in Hz, if the beats are counted in samples and not in a unit of time."""
+    column, stated = table.columns[found.column], table.layout.rate
+    if found.holds_times and hints.rate:
+        return hints.rate
+    if column.unit or np.any(values % 1 > 0):
+        return None
+    is_of_beats = found.holds_times or column.meaning == "rr"
+    is_headed = is_of_beats and has_words(_NAMES_OF_COUNTS, split_camel_case(column.label))
+    if is_headed and (rate := hints.rate or stated):
+        return rate
+    if is_headed or (found.holds_times and stated not in (None, 1000)):
+        raise InputError.of(
+            "samples_or_ms",
+            "Its values may be counts of samples, or milliseconds. For samples, give their "
+            "{--rate}. Otherwise give {--unit:ms}.",
+        )
+    return None
 
 
 def _other_columns(

@@ -24,6 +24,7 @@ from apenmon.formats.labels import Meaning, has_words, role_of_label, words
 from apenmon.formats.text.cells import (
     SPACES,
     UNREADABLE,
+    VOLTAGES,
     Content,
     DecimalCommaJoiner,
     blocks,
@@ -98,6 +99,8 @@ class Layout:
     rate: float | None = None
     """In Hz, as the file states it."""
     rate_source: str = "the header"
+    rival_rates: tuple[float, ...] = ()
+    """Those that the file states, if it states several. Then `rate` is None."""
     usual_rate: float | None = None
     """The rate of the device that wrote it. The file's own times overrule it."""
     own_rates: tuple[float, ...] = ()
@@ -502,6 +505,10 @@ def _column(
     typed = Counter(filter(None, map(unit_in, numbers))).most_common(1)
     unit = unit or known_unit(unit_cell) or (typed[0][0] if typed else None)
     is_whole = not any(parse_cell(cell, mark or ".") % 1 > 0 for cell in numbers)
+    # Whole numbers under a heading such as "EEG (0.1 uV)" count steps of that size.
+    step = re.search(r"[(\[][x×]? ?(0[.,]\d+) ?\w+[)\]]$", label)
+    if step and is_whole and len(set(numbers)) > 1 and unit in VOLTAGES:
+        return Column(label, unit, content, mark, is_whole, scale=float(step[1].replace(",", ".")))
     return Column(label, unit, content, mark, is_whole)
 
 

@@ -5,7 +5,7 @@ A new export takes one `Profile` in `PROFILES`, at the end of this module.
 
 import json
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any, Literal
@@ -30,11 +30,17 @@ from apenmon.formats.vscapture.numbers import (
 from apenmon.formats.vscapture.waves import describe_wave, rewrite_wave
 
 _RATE = re.compile(
-    r"(?:sampl\w{1,3}[ _]?(?:rate|freq\w*)|\bfs\b|\bs(?:rate|freq)\b|(?:abtast|mess)rate)"
-    r"(?: ?[(\[](k?hz)[)\]])?(?:\.*[:=])?[\s\"':=,;]{0,9}(?<!\w)(\d+(?:[.,]\d+)?) ?(k?hz)?",
+    r"(?:sampl\w{1,3}[ _]?(?:rate|freq\w*)|\bfs\b|\bs(?:rate|freq)\b|(?:abtast|mess)rate"
+    r"|(?:down|re)-?sampled to)(?: ?[(\[](k?hz)[)\]])?(?:\.*[:=])?[\s\"':=,;]{0,9}(?<!\w)"
+    r"(\d+(?:[.,]\d+)?(?:e[+-]?\d\d?)?) ?([a-zµμ]*)",
     re.IGNORECASE,
 )
 _STATED_UNIT = re.compile(r"(?<![a-z])(?:units?|in)[\s:=,;\"]{1,5}([^\s,;\"]{1,12})", re.I)
+# The unit of an amplifier's setting need not be that of the values.
+_SETTING = re.compile(r"(range|limits?|offset|resolution|sensitivity|threshold)\W+(in|unit)", re.I)
+# A nominal rate and a measured one differ by less.
+_SAME_RATE_RATIO = 1.01
+_OTHER_SENSORS = r"acc(el\w*)?|gyro\w*|imu|motion|ppg|pleth|aux|eda|gsr|temp\w*|resp\w*"
 _KINDS: dict[Literal["eeg", "ecg"], str] = {
     "eeg": r"eeg|electroencephalogra\w+",
     "ecg": r"e[ck]g|electrocardiogra\w+|lead i{1,3}",
@@ -134,24 +140,32 @@ def describe_table(file_name: str, layout: Layout) -> Layout:
 
 def _read_title(layout: Layout) -> Layout:
     """Take the rate, the unit and the kind of signal from the lines above the table."""
-    unit = next(filter(None, map(known_unit, _STATED_UNIT.findall(layout.title))), None)
+    units = [*filter(None, map(known_unit, _STATED_UNIT.findall(_SETTING.sub("", layout.title))))]
+    unit = units[0] if units and len({*units} & {*VOLTAGES}) < 2 else None
     if unit in VOLTAGES or (unit and len(layout.columns) == 1):
         bare = (at for at, column in enumerate(layout.columns) if not column.unit)
         layout = layout.with_columns({at: {"unit": unit} for at in bare})
     titles = [words(line[:500]) for line in layout.preamble[-100 : -1 if layout.header else None]]
     kinds = [kind for kind, names in _KINDS.items() if any(has_words(names, t) for t in titles)]
-    return replace(layout, rate=_rate_in(layout.title), kind=kinds[0] if len(kinds) == 1 else None)
+    layout = replace(layout, kind=kinds[0] if len(kinds) == 1 else None)
+    rates = tuple(dict.fromkeys(_rates_in(layout.title)))
+    if rates and max(rates) > _SAME_RATE_RATIO * min(rates):
+        return replace(layout, rival_rates=rates)
+    return replace(layout, rate=rates[0] if rates else None)
 
 
-def _rate_in(text: str) -> float | None:
-    match = _RATE.search(text)
-    if not match:
-        return None
-    # A rate of 1,000 is a thousand, but 511,844 has a decimal comma.
-    mark = "." if re.fullmatch(r"\d\d?,000", match[2]) else "," if "," in match[2] else "."
-    factor = 1000 if (match[1] or match[3] or "").lower() == "khz" else 1
-    rate = parse_cell(match[2], mark) * factor
-    return rate if rate > 0 else None
+def _rates_in(text: str) -> Iterator[float]:
+    """Yield each rate that the text states in Hz, but for those of other sensors."""
+    for match in _RATE.finditer(text):
+        in_heading, number, unit = (part.lower() for part in match.groups(""))
+        sensor = re.search(r"\w*[ _]?$", text[: match.start()][-40:])
+        # A rate of 1,000 is a thousand, but 511,844 has a decimal comma.
+        mark = "," if "," in number and not re.fullmatch(r"\d\d?,000", number) else "."
+        factor = 1000 if re.match("khz|ks", in_heading or unit) else 1
+        is_other = sensor and has_words(_OTHER_SENSORS, sensor[0])
+        is_interval = re.fullmatch("[muµμ]s(ec)?", unit)
+        if not (is_other or is_interval) and (rate := parse_cell(number, mark) * factor) > 0:
+            yield rate
 
 
 def _polar_hrm(source: Source) -> Source | None:
@@ -177,11 +191,17 @@ def _polar_hrm(source: Source) -> Source | None:
 def _list(source: Source) -> Source | None:
     """Put numbers that stand on one line each on its own."""
     line = source.first.strip()
-    if "\n" not in line and re.fullmatch(r"\[?[\d.,;\s]+\]?", line):
-        numbers = re.findall(r"[\d.,]+" if ";" in line else r"[\d.]+", line)
-        if len(numbers) > _NUMBERS_IN_A_LIST:
-            return source._replace(first="\n".join(numbers) + "\n")
-    return None
+    if "\n" in line or not re.fullmatch(r"\[?[\d.,;\s]+\]?", line):
+        return None
+    line = line.strip("[],; ")
+    numbers = re.split(r"\s*;\s*|\s+" if ";" in line else r",?\s+", line)
+    # Between spaces, 0,812 and 812,5 are one number, but 812,790 is two.
+    are_spaced = all(re.fullmatch(r"[\d.]*|\d,\d+|\d+,\d\d?", number) for number in numbers)
+    if ";" not in line and not are_spaced:
+        numbers = re.split(r"\s*,\s*|\s+", line)
+    if len(numbers) <= _NUMBERS_IN_A_LIST:
+        return None
+    return source._replace(first="".join((number or '""') + "\n" for number in numbers))
 
 
 def _empatica(source: Source) -> Source | None:

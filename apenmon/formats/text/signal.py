@@ -10,7 +10,7 @@ from itertools import chain, pairwise
 
 import numpy as np
 
-from apenmon.core.messages import InputError, Message, Notes, Text, joined
+from apenmon.core.messages import InputError, Message, Notes, Text, joined, listed
 from apenmon.core.streams import Channel, Chunk, Floats, Hints, Recording, Role, Stream, Track
 from apenmon.core.time_format import DAY_S, SECONDS_PER, UNDATED
 from apenmon.formats.labels import has_words, role_of_label, words
@@ -84,6 +84,8 @@ def read_signal(name: str, table: Table, clocks: list[Clock], hints: Hints) -> R
     counter = _find_sample_counter(table, clocks, notes)
     states_rate = table.layout.rate or any(clock.seconds_per for clock in clocks)
     asked_rate = None if states_rate and "rate" in hints.configured else hints.rate
+    if not asked_rate:
+        _refuse_two_rates(table, clocks, channels)
     timing = _require_waveform(_find_timing(table, clocks, counter, asked_rate), table, channels)
     empty = None if counter else EmptyRows.of(table, clocks)
     samples = SampleReader(table, timing, counter, empty, list(channels))
@@ -96,6 +98,25 @@ def read_signal(name: str, table: Table, clocks: list[Clock], hints: Hints) -> R
     notes += table.unreadable_notes(used)
     tracks, markers = (Track(stream, samples.read),), finder.finish(notes)
     return Recording(name, tracks, duration_s, markers, (timing.note, *notes), started)
+
+
+def _refuse_two_rates(table: Table, clocks: list[Clock], channels: dict[int, Channel]) -> None:
+    """Refuse a table in which each signal follows its own times, and these differ in rate."""
+    signals = [index for index, channel in channels.items() if channel.role != "other"]
+    rates, rows = {}, np.arange(table.head.shape[1], dtype=np.float64)
+    own_clocks = [clock for clock in clocks if clock.column + 1 in signals]
+    for clock in own_clocks if len(own_clocks) > 1 else ():
+        period = find_period(table.head[clock.column], rows)
+        if period and period.uncertainty < _RATE_TOLERANCE:
+            seconds_per = clock.seconds_per or SECONDS_PER[_guess_unit(period, None)]
+            rates[clock.column + 1] = 1 / (period.length * seconds_per)
+    if rates and max(rates.values()) > (1 + _USUAL_RATE_TOLERANCE) * min(rates.values()):
+        raise InputError.of(
+            "two_rates",
+            "Its signals have times of their own, at different rates: {rates}. Give each a file. "
+            "Or choose one with {--channel}, and give its {--rate}.",
+            rates=listed([f"{table.name(at)} at {rate:.4g} Hz" for at, rate in rates.items()]),
+        )
 
 
 def _require_waveform(timing: Timing | None, table: Table, channels: dict[int, Channel]) -> Timing:
@@ -124,6 +145,9 @@ def _require_waveform(timing: Timing | None, table: Table, channels: dict[int, C
             f"{table.name(meanings['heart rate'])} is a heart rate in bpm, which is averaged over "
             "several beats. Export the RR intervals or the ECG instead."
         )
+    if timing is None and (rivals := table.layout.rival_rates):
+        template = "It has no times and states several rates: {rates} Hz. Give one with {--rate}."
+        raise InputError.of("no_rate", template, rates=listed([f"{rate:g}" for rate in rivals]))
     if timing is None and any(channels[at].role for at in signals):
         template = "It has no times and states no sampling rate. Give it with {--rate}."
         raise InputError.of("no_rate", template)

@@ -1,0 +1,88 @@
+"""The rates and units that a table states are believed only where they leave no doubt."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from apenmon.core.messages import InputError
+from tests.formats.text.tables import RR_MS, WAVE, read, table
+
+EEG = WAVE[:, 0]
+TIMES = np.arange(len(EEG)) / 250
+
+
+@pytest.mark.parametrize(
+    "above",
+    [
+        "Sample rate: 2.500000E+02",
+        "Sample rate: 25e1 Hz",
+        "Sample rate: 0.25 kS/s",
+        "ACC sample rate: 50 Hz\nEEG sample rate: 250 Hz",
+        "Nominal sampling rate: 250\nEffective sampling rate: 249.97",
+    ],
+)
+def test_the_spellings_of_one_rate(tmp_path, above):
+    assert read(tmp_path, table(f"{above}\nEEG", EEG)).stream.rate == 250
+
+
+@pytest.mark.parametrize(
+    ("above", "words"),
+    [
+        ("Original sample rate: 500 Hz\nSample rate: 250 Hz", "several rates: 500, 250 Hz"),
+        ("Sample rate = 500 Hz (downsampled to 250 Hz)", "several rates: 500, 250 Hz"),
+        ("Sample rate: 40 ms", "states no sampling rate"),
+    ],
+)
+def test_a_doubtful_rate_is_left_to_the_times_or_the_user(tmp_path, above, words):
+    with pytest.raises(InputError, match=words):
+        read(tmp_path, table(f"{above}\nEEG", EEG))
+    assert read(tmp_path, table(f"{above}\nEEG", EEG), rate=250).stream.rate == 250
+    assert read(tmp_path, table(f"{above}\ntime_s,EEG", TIMES, EEG)).stream.rate == 250
+
+
+@pytest.mark.parametrize(
+    ("above", "unit"),
+    [
+        ("Input range in mV 2", None),
+        ("Input range in mV 2\nUnit: uV", "µV"),
+        ("EEG in uV\nECG in mV", None),
+    ],
+)
+def test_the_unit_of_a_setting_or_of_another_signal_is_not_taken(tmp_path, above, unit):
+    found = read(tmp_path, table(f"{above}\nEEG,ECG", *WAVE.T), rate=250)
+    assert [channel.unit for channel in found.stream.channels] == [unit, unit]
+
+
+@pytest.mark.parametrize("cells", [np.round(10 * EEG).astype(int), EEG.round(1)])
+def test_whole_numbers_count_the_steps_that_their_heading_gives(tmp_path, cells):
+    found = read(tmp_path, table("time_s,EEG (0.1 uV)", TIMES, cells))
+    assert_allclose(found.samples[:, 0], EEG, atol=0.051)
+
+
+@pytest.mark.parametrize("header", ["time_s,EEG,time_s,ECG", "t_eeg,EEG,t_ecg,ECG"])
+def test_signals_with_times_of_their_own_must_share_a_rate(tmp_path, header):
+    assert read(tmp_path, table(header, TIMES, EEG, TIMES, EEG)).labels == ["EEG", "ECG"]
+    text = table(header, TIMES, EEG, TIMES / 2, EEG)
+    with pytest.raises(InputError, match="EEG at 250 Hz, ECG at 500 Hz"):
+        read(tmp_path, text)
+    assert read(tmp_path, text, rate=500).times[-1] == pytest.approx(TIMES[-1] / 2)
+
+
+def test_sample_numbers_of_beats_are_not_taken_for_milliseconds(tmp_path):
+    peaks = np.cumsum([0, *RR_MS // 2]).astype(int)
+    expected = RR_MS[:, None] // 2 * 2
+    headed = read(tmp_path, table("fs = 500\nPeak sample", peaks), role="rr")
+    assert_array_equal(headed.samples, expected)
+    for above in ("fs = 500\nPeaks", "Peak sample"):
+        with pytest.raises(InputError, match="counts of samples, or milliseconds"):
+            read(tmp_path, table(above, peaks), role="rr")
+        assert_array_equal(
+            read(tmp_path, table(above, peaks), role="rr", rate=500).samples, expected
+        )
+
+
+def test_an_empty_cell_in_a_line_of_intervals_is_a_missing_beat(tmp_path):
+    cells = [f"{value:.0f}" for value in RR_MS]
+    cells[50] = ""
+    found = read(tmp_path, ",".join(cells))
+    assert_array_equal(np.flatnonzero(np.isnan(found.samples)), [50])
