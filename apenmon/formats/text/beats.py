@@ -410,11 +410,8 @@ def _find_dropouts(
     stamps, summed = stamps[known] - stamps[known[0]], np.cumsum(rr_s)[known]
     seconds_per = _seconds_per_unit(name, clock, stamps, summed, rr_s)
     if seconds_per is None:
-        notes.add(
-            "stamps_unused",
-            "{name} does not keep pace with the intervals, so it is not used.",
-            name=name,
-        )
+        template = "{name} does not keep pace with the intervals, so it is not used."
+        notes.add("stamps_unused", template, name=name)
         return delays, lead_s
     offsets = stamps * seconds_per - summed
     at_starts = offsets + rr_s[known]
@@ -426,13 +423,8 @@ def _find_dropouts(
     gains = _lasting_gains(offsets, np.diff(stamps) * seconds_per, np.diff(summed))
     delays[known[1:]] = gains
     if count := np.count_nonzero(gains):
-        notes.add(
-            "dropouts",
-            "{name} shows {count} dropout(s), {lost_s:.1f} s in all.",
-            name=name,
-            count=int(count),
-            lost_s=float(gains.sum()),
-        )
+        template = "{name} shows {count} dropout(s), {lost_s:.1f} s in all."
+        notes.add("dropouts", template, name=name, count=int(count), lost_s=float(gains.sum()))
     return np.cumsum(delays), lead_s
 
 

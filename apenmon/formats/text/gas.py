@@ -92,11 +92,8 @@ def _times(table: Table, clock: Clock, values: Floats, notes: Notes) -> Floats:
                 f"{name} starts at {stamps.first_cell!r}, which may be hours and minutes, or "
                 "minutes and seconds. Head the column Time (hh:mm) or Time (mm:ss)."
             )
-        notes.add(
-            "time_unit",
-            "{name} is taken as hours and minutes; head it Time (mm:ss) if it is not.",
-            name=name,
-        )
+        template = "{name} is taken as hours and minutes; head it Time (mm:ss) if it is not."
+        notes.add("time_unit", template, name=name)
     if clock.seconds_per is None:
         least, most = np.nanmin(values), np.nanmax(values)
         refuse_parts_of_a_day(name, least, most)
@@ -105,11 +102,8 @@ def _times(table: Table, clock: Clock, values: Floats, notes: Notes) -> Floats:
                 f"{name} ({table.quote_first(clock.column)}) spans too long to be in seconds. "
                 "Put its unit in the heading, such as time_ms."
             )
-        notes.add(
-            "time_unit",
-            "{name} is taken as seconds; head it time_min if it holds minutes.",
-            name=name,
-        )
+        template = "{name} is taken as seconds; head it time_min if it holds minutes."
+        notes.add("time_unit", template, name=name)
     origin = clock.first if clock.started else 0.0
     times = np.round(
         (clock.mask_outliers(values) - origin) * (clock.seconds_per or 1.0),
@@ -140,12 +134,8 @@ def _rows_in_time_order(times: Floats, lines: Floats, notes: Notes) -> NDArray[n
         raise InputError("None of its times is usable. Give seconds from the start, as time_s.")
     if len(rows) < len(times):
         first = lines[np.argmax(np.isnan(times))]
-        notes.add(
-            "untimed_rows",
-            "{count} row(s) without a time are left out, from line {line}.",
-            count=len(times) - len(rows),
-            line=int(first),
-        )
+        template = "{count} row(s) without a time are left out, from line {line}."
+        notes.add("untimed_rows", template, count=len(times) - len(rows), line=int(first))
     steps = np.diff(times[rows])
     back = np.flatnonzero(steps < -_LONGEST_STEP_BACK_S)
     if len(back) and np.any(steps > 0):
@@ -207,12 +197,8 @@ def _by_agent(
     column_values = np.where(is_left_out, np.nan, values[index])
     agents = [agent for agent in given if np.any(column_values[names == agent] > 0)] or given[:1]
     if len(agents) > 1:
-        notes.add(
-            "several_agents",
-            "{name} holds {agents} in turn, kept apart by name.",
-            name=channel.label,
-            agents=" and ".join(agents),
-        )
+        template = "{name} holds {agents} in turn, kept apart by name."
+        notes.add("several_agents", template, name=channel.label, agents=" and ".join(agents))
     named = []
     for agent in agents:
         label = f"{channel.label} ({agent[:3].upper()})"

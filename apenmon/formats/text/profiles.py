@@ -100,22 +100,15 @@ class Profile:
         notes = Notes()
         if bare := {at: {"unit": self.unit} for at in signals if not layout.columns[at].unit}:
             layout = layout.with_columns(bare)
-            notes.add(
-                "unit_assumed",
-                "The unit is taken to be {unit}, as {device} exports have it.",
-                unit=self.unit,
-                device=self.name,
-            )
+            template = "The unit is taken to be {unit}, as {device} exports have it."
+            notes.add("unit_assumed", template, unit=self.unit, device=self.name)
         if self.samples_in_a_row and signals:
             signals.sort(key=lambda at: int(words(labels[at]).split()[-1]))
             layout = replace(
                 layout.with_columns({signals[0]: {"label": "EEG"}}), packed=tuple(signals)
             )
-            notes.add(
-                "packed_rows",
-                "Each row is taken as {count} samples of one channel.",
-                count=len(signals),
-            )
+            template = "Each row is taken as {count} samples of one channel."
+            notes.add("packed_rows", template, count=len(signals))
         return replace(
             layout,
             usual_rate=self.rate,

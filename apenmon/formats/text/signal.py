@@ -247,11 +247,8 @@ def _find_sample_counter(table: Table, clocks: list[Clock], notes: Notes) -> Sam
         may_count = column.content == "number" and column.meaning in (None, "counter", "time")
         if may_count and index not in timed and (found := find_counter(index, table.head[index])):
             if timed and found.is_contradicted(table.head[index], table.head[timed[0]]):
-                notes.add(
-                    "counter_unused",
-                    "{name} jumps where the times show no loss, so it is not used.",
-                    name=table.name(index),
-                )
+                template = "{name} jumps where the times show no loss, so it is not used."
+                notes.add("counter_unused", template, name=table.name(index))
                 return None
             return found
     return None
@@ -429,12 +426,8 @@ class SampleReader:
             moved, restarts = moved + rows.moved, restarts + rows.restarts
         counter = self.table.name(self.counter.column) if self.counter else ""
         if moved:
-            notes.add(
-                "rows_sorted",
-                "{moved:.0f} row(s) are put in the order of {counter}.",
-                moved=moved,
-                counter=counter,
-            )
+            template = "{moved:.0f} row(s) are put in the order of {counter}."
+            notes.add("rows_sorted", template, moved=moved, counter=counter)
         if self.timing.clock and restarts:
             notes.add(
                 "clock_restarts",
@@ -444,20 +437,11 @@ class SampleReader:
                 restarts=restarts,
             )
         if lost and self.empty:
-            notes.add(
-                "empty_rows",
-                "Empty rows are taken as {lost:.0f} missing sample(s), in {gaps:.0f} gap(s).",
-                lost=lost,
-                gaps=losses,
-            )
+            template = "Empty rows are taken as {lost:.0f} missing sample(s), in {gaps:.0f} gap(s)."
+            notes.add("empty_rows", template, lost=lost, gaps=losses)
         elif lost:
-            notes.add(
-                "lost_samples",
-                "{counter} shows {lost:.0f} lost sample(s), in {gaps:.0f} gap(s).",
-                counter=counter,
-                lost=lost,
-                gaps=losses,
-            )
+            template = "{counter} shows {lost:.0f} lost sample(s), in {gaps:.0f} gap(s)."
+            notes.add("lost_samples", template, counter=counter, lost=lost, gaps=losses)
         return float(end_s)
 
     def _in_order(self, columns: list[int]) -> Iterator[tuple[Floats, int]]:

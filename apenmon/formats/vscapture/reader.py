@@ -70,11 +70,8 @@ def open_folder(folder: Path) -> Recording:
         timed = _timed(rows, anchor, zero_s, end_s, by_computer=lead.wave.monitor == "BIS")
         _add_numbers(tracks, path, timed, notes)
         if not timed and any(row.gas or row.recorded for row in rows):
-            notes.add(
-                "other_time",
-                "{name} has no row at the time of the waves. Check the clocks.",
-                name=path.name,
-            )
+            template = "{name} has no row at the time of the waves. Check the clocks."
+            notes.add("other_time", template, name=path.name)
     day = anchor.days[0] if len(anchor.days) == 1 else UNDATED
     started = local_time(day, anchor.clock_s + zero_s)
     if any(spans[file].follows_another for file in waves):
@@ -99,21 +96,13 @@ def _add_numbers(
     measured, count = {agent for track in tracks for agent in _agents(track)}, len(tracks)
     for track in _number_tracks(path, timed):
         if twice := _agents(track) & measured:
-            notes.add(
-                "agent_twice",
-                "{name} has {agent} too, which is left out: see {--gas}.",
-                name=path.name,
-                agent=" and ".join(sorted(twice)),
-            )
+            template = "{name} has {agent} too, which is left out: see {--gas}."
+            notes.add("agent_twice", template, name=path.name, agent=" and ".join(sorted(twice)))
         else:
             tracks.append(track)
     if shifted := sum(not row.fits for _, row in timed):
-        notes.add(
-            "shifted_rows",
-            "{name}: {count} rows do not fit the header, and give no value.",
-            name=path.name,
-            count=shifted,
-        )
+        template = "{name}: {count} rows do not fit the header, and give no value."
+        notes.add("shifted_rows", template, name=path.name, count=shifted)
     notes += (
         about(path.name, remark) for remark in {row.remark: None for _, row in timed} if remark
     )
