@@ -76,7 +76,9 @@ class Part:
             return f"patient {int(numbered[1])}"
         if _PART_NUMBER.search(name):
             return _PART_NUMBER.sub("part", name)
-        return "SedLine" if is_sedline_file(self.path) else ""
+        # A recorder that names its files by their start, as a SedLine does, may pause for longer.
+        is_by_start = self.started and f"{self.started:%H%M}" in re.sub(r"\D", "", name)
+        return re.sub(r"\d", "0", name) if is_by_start or is_sedline_file(self.path) else ""
 
     def gap_after(self, earlier: "Part") -> float:
         """Count the seconds from another file's end. NaN if they cannot be one patient's."""

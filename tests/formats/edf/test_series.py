@@ -176,3 +176,10 @@ def test_the_names_of_anonymised_files_decide_how_long_a_gap_is_joined(
     os.utime(later, (0, 0))
     with pytest.raises(InputError, match=r"2 recordings.*case1_part2"):
         open_recording(tmp_path)
+
+
+def test_anonymised_files_that_are_named_by_their_start_are_joined_as_a_sedlines_are(tmp_path):
+    for first_s in (0, 200):
+        path = write_part(tmp_path, first_s)
+        path.rename(tmp_path / f"{open_recording(path).started:%Y-%m-%d %H.%M.%S}.edf")
+    assert open_recording(tmp_path).duration_s == pytest.approx(210)
