@@ -80,7 +80,8 @@ _BUILT_IN = {
     "ishne": ("apenmon.formats.heart_files", "IshneReader"),
     "fit": ("apenmon.formats.heart_files", "FitReader"),
 }
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", bis.TREND_SUFFIX)
+_WORKBOOKS = (".xlsx", ".xlsm")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *_WORKBOOKS, bis.TREND_SUFFIX)
 """Such a file may hold the gas, the doses or the BIS of a recording, as well as be one."""
 _BINARY_SUFFIXES = {".edf": "edf", ".bdf": "edf", ".xdf": "xdf"}
 _SIGNATURES = {
@@ -232,15 +233,26 @@ def _recording_in(folder: Path) -> Path:
     if not with_eeg and len(series.edf_files_in(folder)) > 1:
         files = series.files_of_case(folder)
         return files[0] if all(map(series.is_sedline_file, files)) else folder
-    paths, suffixes = sorted(folder.glob("[!.]*")), offered_suffixes()
-    files = [path for path in paths if path.name.lower().endswith(suffixes) and path.is_file()]
-    others = (file for file in files if file.suffix.lower() not in (*TABLE_SUFFIXES, *bis.SUFFIXES))
-    # A table of text may as well be of doses, or VSCapture's numbers.
-    workbooks = [file for file in files if file.suffix.lower() in (".xlsx", ".xlsm")]
-    found = with_eeg or sorted({*map(main_or_itself, others)}) or exports or workbooks
+    paths = sorted(folder.glob("[!.]*"))
+    found = with_eeg or _recordings_among(paths) or exports or _with_suffix(paths, _WORKBOOKS)
     if not found and len(paths) == 1 and paths[0].is_dir():
         return _locate(paths[0])
     return only_recording(folder, found) or folder
+
+
+def _recordings_among(paths: list[Path]) -> list[Path]:
+    """List the main files, but no table: it may as well be of doses, or VSCapture's numbers."""
+    files = _with_suffix(paths, {*offered_suffixes()} - {*TABLE_SUFFIXES, *bis.SUFFIXES})
+    found = sorted({*map(main_or_itself, files)})
+    if not (edf_files := _with_suffix(found, (".edf", ".bdf"))):
+        return found
+    # Beside an EDF file, one of its name is a conversion, and an array may hold its results.
+    rivals = _with_suffix(found, (*_PLUGIN_SUFFIXES, ".xdf", ".ecg", ".fit"))
+    return [*edf_files, *(file for file in rivals if file.stem != edf_files[0].stem)]
+
+
+def _with_suffix(paths: list[Path], suffixes: Iterable[str]) -> list[Path]:
+    return [path for path in paths if path.name.lower().endswith((*suffixes,)) and path.is_file()]
 
 
 def _choose_reader(path: Path) -> tuple[Reader, Path]:

@@ -231,6 +231,13 @@ def test_of_two_recordings_in_a_folder_neither_is_preferred_for_its_format(tmp_p
         open_recording(tmp_path)
 
 
+def test_a_folders_edf_file_opens_beside_its_conversion_and_its_results(tmp_path):
+    edf = write_edf(tmp_path / "a.edf")
+    for name in ("a.xdf", "a.qrs", "results.mat", "notes.dat", "doses.xlsx"):
+        touch(tmp_path / name, b"\0\1")
+    assert main_file(tmp_path) == edf
+
+
 def test_a_compressed_xdf_is_named_as_such(tmp_path):
     with pytest.raises(InputError, match="Unpack it"):
         open_recording(touch(tmp_path / "a.xdfz", b"\x1f\x8b\x08\0"))
