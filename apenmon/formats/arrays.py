@@ -14,7 +14,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon.core.messages import InputError, Message, errors_about, joined, listed
+from apenmon.core.messages import InputError, Message, as_message, errors_about, joined, listed
 from apenmon.core.streams import Hints, Recording
 from apenmon.formats import matlab
 from apenmon.formats.labels import meaning_of_label, role_of_label, split_camel_case, words
@@ -107,7 +107,7 @@ def _recording_of(path: Path, arrays: _Arrays, hints: Hints) -> Recording:
     try:
         recording = interpret(path, Table.of_numbers(layout, samples), hints)
     except InputError as error:
-        raise InputError(joined([error.cause, *notes])) from None
+        raise InputError(joined([as_message(error), *notes])) from None
     return replace(recording, notes=(*notes, *recording.notes))
 
 

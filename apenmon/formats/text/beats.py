@@ -249,8 +249,9 @@ def read_beats(
         raise InputError(f"It has no RR intervals ({table.quote_first(found.column)}).")
     ms_per = _unit(table, found, values, own_clock, hints, notes)
     if ms_per == 1 and table.columns[found.column].described.is_whole:
-        # Among whole milliseconds, 1.632 has a thousands point.
-        values = np.where((values > 1) & (values < 10) & (values % 1 > 0), 1000 * values, values)
+        # Among whole milliseconds, 1.632 has a thousands point. Then so has 1.000.
+        is_small = (values >= 1) & (values < 10)
+        values = np.where(is_small & np.any(values[is_small] % 1), 1000 * values, values)
     rr_ms = np.round(values * ms_per, 3)
     median_ms = np.median(rr_ms[rr_ms > 0]) if np.any(rr_ms > 0) else 0.0
     lengths_s = np.where(rr_ms > 0, rr_ms, np.where(np.isnan(rr_ms), median_ms, 0)) / 1000

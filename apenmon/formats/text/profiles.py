@@ -14,9 +14,9 @@ import numpy as np
 
 from apenmon.core.messages import InputError, Message, Notes
 from apenmon.core.numbers import parse_cell
-from apenmon.core.streams import Floats
+from apenmon.core.streams import Floats, Role
 from apenmon.core.time_format import parse_datetime
-from apenmon.formats.labels import has_words, words
+from apenmon.formats.labels import has_words, role_of_label, words
 from apenmon.formats.text.cells import TOP, VOLTAGES, Source, known_unit
 from apenmon.formats.text.clocks import find_counter, unix_unit
 from apenmon.formats.text.labchart import rewrite_labchart
@@ -40,7 +40,11 @@ _STATED_UNIT = re.compile(r"(?<![a-z])(?:units?|in)[\s:=,;\"]{1,5}([^\s,;\"]{1,1
 _SETTING = re.compile(r"(range|limits?|offset|resolution|sensitivity|threshold)\W+(in|unit)", re.I)
 # A nominal rate and a measured one differ by less.
 _SAME_RATE_RATIO = 1.01
-_OTHER_SENSORS = r"acc(el\w*)?|gyro\w*|imu|motion|ppg|pleth|aux|eda|gsr|temp\w*|resp\w*"
+# What a rate or a unit may be stated for, other than the EEG or ECG in the table.
+_OTHER_SIGNALS = (
+    r"acc(el\w*)?|gyro\w*|imu|motion|ppg|pleth|spo2|e[om]g|aux|eda|gsr|temp(erature)?|resp(ir\w+)?"
+    r"|battery|trigger|marker|video|audio|original"
+)
 _KINDS: dict[Literal["eeg", "ecg"], str] = {
     "eeg": r"eeg|electroencephalogra\w+",
     "ecg": r"e[ck]g|electrocardiogra\w+|lead i{1,3}",
@@ -133,32 +137,55 @@ def describe_table(file_name: str, layout: Layout) -> Layout:
 
 def _read_title(layout: Layout) -> Layout:
     """Take the rate, the unit and the kind of signal from the lines above the table."""
-    units = [*filter(None, map(known_unit, _STATED_UNIT.findall(_SETTING.sub("", layout.title))))]
-    unit = units[0] if units and len({*units} & {*VOLTAGES}) < 2 else None
-    if unit in VOLTAGES or (unit and len(layout.columns) == 1):
-        bare = (at for at, column in enumerate(layout.columns) if not column.unit)
-        layout = layout.with_columns({at: {"unit": unit} for at in bare})
+    roles = [role_of_label(column.label) for column in layout.columns]
+    units = {role: _stated_unit(layout, role) for role in set(roles)}
+    bare = (at for at, column in enumerate(layout.columns) if not column.unit)
+    layout = layout.with_columns({at: {"unit": units[roles[at]]} for at in bare})
     titles = [words(line[:500]) for line in layout.preamble[-100 : -1 if layout.header else None]]
     kinds = [kind for kind, names in _KINDS.items() if any(has_words(names, t) for t in titles)]
     layout = replace(layout, kind=kinds[0] if len(kinds) == 1 else None)
-    rates = tuple(dict.fromkeys(_rates_in(layout.title)))
+    rates = tuple(dict.fromkeys(_stated_rates(layout.title, set(roles))))
     if rates and max(rates) > _SAME_RATE_RATIO * min(rates):
         return replace(layout, rival_rates=rates)
     return replace(layout, rate=rates[0] if rates else None)
 
 
-def _rates_in(text: str) -> Iterator[float]:
-    """Yield each rate that the text states in Hz, but for those of other sensors."""
-    for match in _RATE.finditer(text):
+def _stated_unit(layout: Layout, role: Role | None) -> str | None:
+    """Find a signal's unit above the table. For one of several columns, only a voltage counts."""
+    text = _SETTING.sub("", layout.title)
+    units = [known_unit(match[1]) for match in _statements(_STATED_UNIT, text, {role})]
+    if voltages := {*units} & {*VOLTAGES}:
+        return voltages.pop() if len(voltages) == 1 else None
+    return next(filter(None, units), None) if len(layout.columns) == 1 else None
+
+
+def _stated_rates(title: str, roles: set[Role | None]) -> Iterator[float]:
+    """Yield each rate that is stated above the table for its signals, in Hz."""
+    for match in _statements(_RATE, title, roles):
         in_heading, number, unit = (part.lower() for part in match.groups(""))
-        sensor = re.search(r"\w*[ _]?$", text[: match.start()][-40:])
-        # A rate of 1,000 is a thousand, but 511,844 has a decimal comma.
-        mark = "," if "," in number and not re.fullmatch(r"\d\d?,000", number) else "."
         factor = 1000 if re.match("khz|ks", in_heading or unit) else 1
-        is_other = sensor and has_words(_OTHER_SENSORS, sensor[0])
+        # A rate of 1,024 Hz is over a thousand, but 511,844 has a decimal comma.
+        has_thousands = factor == 1 and re.fullmatch(r"\d,\d{3}|\d\d,000", number)
+        mark = "," if "," in number and not has_thousands else "."
         is_interval = re.fullmatch("[muµμ]s(ec)?", unit)
-        if not (is_other or is_interval) and (rate := parse_cell(number, mark) * factor) > 0:
+        if not is_interval and (rate := parse_cell(number, mark) * factor) > 0:
             yield rate
+
+
+def _statements(
+    pattern: re.Pattern[str], text: str, roles: set[Role | None]
+) -> Iterator[re.Match[str]]:
+    """Yield the matches that may hold for signals of these roles: for EEG, not "ECG in mV"."""
+    kinds = {kind for kind in _KINDS if kind in roles} or {*_KINDS}
+    own = "|".join(_KINDS[kind] for kind in kinds)
+    others = "|".join([_OTHER_SIGNALS, *(_KINDS[kind] for kind in _KINDS.keys() - kinds)])
+    start = 0
+    for match in pattern.finditer(text):
+        subject = re.split(r"[\n\t;]|,(?! )", text[start : match.start()][-80:])[-1]
+        start = match.end()
+        is_of_another = re.search(rf"(?i)(?<![a-z])({others})[ _]?$", subject)
+        if not is_of_another or has_words(own, subject):
+            yield match
 
 
 def _polar_hrm(source: Source) -> Source | None:

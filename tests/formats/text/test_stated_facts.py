@@ -18,6 +18,11 @@ TIMES = np.arange(len(EEG)) / 250
         "Sample rate: 25e1 Hz",
         "Sample rate: 0.25 kS/s",
         "ACC sample rate: 50 Hz\nEEG sample rate: 250 Hz",
+        "EEG sample rate: 250 Hz, ECG sample rate: 500 Hz",
+        "Original sample rate: 500 Hz\nSample rate: 250 Hz",
+        "Channels: EEG, AUX\nSample rate: 250 Hz",
+        "Headband with PPG, sample rate: 250 Hz",
+        "EEG and EOG sample rate: 250 Hz",
         "Nominal sampling rate: 250\nEffective sampling rate: 249.97",
     ],
 )
@@ -28,7 +33,7 @@ def test_the_spellings_of_one_rate(tmp_path, above):
 @pytest.mark.parametrize(
     ("above", "words"),
     [
-        ("Original sample rate: 500 Hz\nSample rate: 250 Hz", "several rates: 500, 250 Hz"),
+        ("Sample rate: 500 Hz\nExport sample rate: 250 Hz", "several rates: 500, 250 Hz"),
         ("Sample rate = 500 Hz (downsampled to 250 Hz)", "several rates: 500, 250 Hz"),
         ("Sample rate: 40 ms", "states no sampling rate"),
     ],
@@ -41,16 +46,21 @@ def test_a_doubtful_rate_is_left_to_the_times_or_the_user(tmp_path, above, words
 
 
 @pytest.mark.parametrize(
-    ("above", "unit"),
+    ("above", "units"),
     [
-        ("Input range in mV 2", None),
-        ("Input range in mV 2\nUnit: uV", "µV"),
-        ("EEG in uV\nECG in mV", None),
+        ("Input range in mV 2\nEEG,ECG", [None, None]),
+        ("Input range in mV 2\nUnit: uV\nEEG,ECG", ["µV", "µV"]),
+        ("EEG in uV\nECG in mV\nEEG,ECG", ["µV", "mV"]),
+        ("EEG in uV, ECG in mV\nFp1,ECG", ["µV", "mV"]),
+        ("EEG in uV\nECG in mV\nCh1,Ch2", [None, None]),
+        ("EEG, ECG and EOG in uV\nEEG,ECG", ["µV", "µV"]),
+        ("Trigger in V\nEEG in uV\nCh1,Ch2", ["µV", "µV"]),
+        ("EEG,ECG in mV", [None, "mV"]),
     ],
 )
-def test_the_unit_of_a_setting_or_of_another_signal_is_not_taken(tmp_path, above, unit):
-    found = read(tmp_path, table(f"{above}\nEEG,ECG", *WAVE.T), rate=250)
-    assert [channel.unit for channel in found.stream.channels] == [unit, unit]
+def test_the_unit_of_a_setting_or_of_another_signal_is_not_taken(tmp_path, above, units):
+    found = read(tmp_path, table(above, *WAVE.T), rate=250)
+    assert [channel.unit for channel in found.stream.channels] == units
 
 
 @pytest.mark.parametrize("cells", [np.round(10 * EEG).astype(int), EEG.round(1)])
@@ -86,3 +96,13 @@ def test_an_empty_cell_in_a_line_of_intervals_is_a_missing_beat(tmp_path):
     cells[50] = ""
     found = read(tmp_path, ",".join(cells))
     assert_array_equal(np.flatnonzero(np.isnan(found.samples)), [50])
+
+
+@pytest.mark.parametrize("rate", ["1,024 Hz", "1,024 kHz", "1.024 kHz"])
+def test_a_comma_in_a_rate_is_read_by_its_unit(tmp_path, rate):
+    assert read(tmp_path, table(f"Sample rate: {rate}\nEEG", EEG)).stream.rate == 1024
+
+
+def test_a_round_thousand_has_its_point_like_the_other_intervals(tmp_path):
+    cells = [*(str(900 + beat % 90) for beat in range(300)), "1.008", "1.000", "992"]
+    assert_array_equal(read(tmp_path, table("RR", cells)).samples[-3:, 0], [1008, 1000, 992])
