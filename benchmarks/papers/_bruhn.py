@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from apenmon import apen
-from benchmarks.papers._page import COLOURS, panels, picture, print_table, section, verdict
+from benchmarks.papers._page import COLOURS, bullets, panels, picture, print_table, section, verdict
 
 _SERIES = [1, 2, 3, 1, 2, 4, 2, 1, 4, 5]
 _PRINTED_RATIOS = {
@@ -44,10 +44,11 @@ def check(random: Generator) -> str:
     print_table(
         f"Bruhn: noise is the mean ± SD of {_DRAWS} draws", ["case", "paper", "ours", ""], rows
     )
-    found = "; ".join(f"{case}, {value} ({close})" for case, _, value, close in rows)
+    found = [f"{case}: {value} ({close})" for case, _, value, close in rows]
     return section(
         "Bruhn 2000",
         f"The paper works an example in its appendix, and gives about {_NOISE} for “random "
-        f"numbers” at N = 1024, m = 2 and r = 0.2. We find: {found}.",
+        "numbers” at N = 1024, m = 2 and r = 0.2. We find:",
+        bullets(found),
         picture(figure, "bruhn", "ApEn of noise"),
     )

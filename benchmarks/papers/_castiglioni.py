@@ -10,7 +10,7 @@ from scipy import stats
 
 from apenmon import apen, apen_profile, select_r
 from benchmarks._common import data_folder
-from benchmarks.papers._page import COLOURS, panels, picture, print_table, section, verdict
+from benchmarks.papers._page import COLOURS, bullets, panels, picture, print_table, section, verdict
 from benchmarks.papers._signals import Floats
 
 _BEATS = 600
@@ -86,16 +86,15 @@ def on_real_rr() -> str:
     print_table(
         "His claims", ["claim", "pincus", "castiglioni"], zip(claims, *findings, strict=True)
     )
-    medians = "; ".join(
-        f"{r.split()[0]} and {height.split()[0]} ({name})" for name, r, height, *_ in rows
-    )
+    medians = [f"{name}: {r.split()[0]} and {height.split()[0]}" for name, r, height, *_ in rows]
     return section(
         "Castiglioni 2008: real RR series",
         f"We take {_BEATS} sinus intervals from each of {len(series)} ambulatory patients of "
         "MIT-BIH (Moody and Mark); the paper had ten young volunteers at rest. The median best r "
-        f"and its ApEn are: {medians}. So few series give little power to test its claims, here "
-        "with `pincus`:",
-        "\n".join(f"- {claim}: {found}." for claim, found in zip(claims, findings[0], strict=True)),
+        "and its ApEn are:",
+        bullets(medians),
+        "So few series give little power to test the paper's claims. With `pincus`:",
+        bullets(f"{claim}: {found}." for claim, found in zip(claims, findings[0], strict=True)),
         picture(figure, "castiglioni", "Profiles of real RR series"),
     )
 

@@ -5,7 +5,7 @@ from numpy.random import Generator
 
 from apenmon import apen, apen_profile
 from benchmarks.papers import _signals
-from benchmarks.papers._page import COLOURS, panels, picture, print_table, section, verdict
+from benchmarks.papers._page import COLOURS, bullets, panels, picture, print_table, section, verdict
 
 LENGTHS = range(200, 1001, 100)
 _DRAWS = 10
@@ -47,15 +47,15 @@ def profiles(random: Generator) -> str:
     where = f"r = {misled[0] / 100} to {misled[-1] / 100}" if misled else "no such r"
     header = ["signal", "maximum, paper", "ours", "within 5 %", "at `lu`, paper", "ours"]
     print_table(f"Profiles: mean ± SD of {_DRAWS} draws", header, rows)
-    maxima = "; ".join(
-        f"{name}, {ours} against {top} ({close})" for name, top, ours, close, *_ in rows
-    )
+    maxima = [f"{name}: {ours} against {top} ({close})" for name, top, ours, close, *_ in rows]
     ranked = verdict(noise.max() > crossed.max() > sine.max())
     return section(
         "Lu 2008 and Chon 2009: profiles",
-        f"At N = 1000 and m = 3, our maxima and the papers' are: {maxima}. Only the noise is like "
-        f"for like, as they give no frequencies. The ranking {ranked}, and the claim that the "
-        f"chirp can outrank noise {verdict(bool(misled))} ({where}).",
+        "The highest ApEn at N = 1000 and m = 3, ours against the papers':",
+        bullets(maxima),
+        "Only the noise is comparable, as they give no frequencies. "
+        f"The ranking {ranked}. Their claim that the chirp can outrank noise "
+        f"{verdict(bool(misled))} ({where}).",
         picture(figure, "profiles", "Three profiles"),
     )
 
@@ -82,7 +82,7 @@ def errors(random: Generator) -> str:
         else:
             what, by_lu, fixed = "mean", means[0], means[-1]
         findings.append(
-            f"{name}, {what} {by_lu:.3f} against {fixed:.3f} ({verdict(by_lu < fixed)})"
+            f"{name}: {what} {by_lu:.3f} against {fixed:.3f} ({verdict(by_lu < fixed)})"
         )
         rows.append([name, *cells])
     grid[0].set_ylabel("error in ApEn")
@@ -93,7 +93,8 @@ def errors(random: Generator) -> str:
     print_table(title, ["signal", *map(str, _RULES)], rows)
     return section(
         "The error of each rule",
-        "They claim that `lu` misses the maximum by less than r = 0.15 does on random signals, "
-        f"and with a smaller SD on maps. We find: {'; '.join(findings)}.",
+        "They claim that `lu` misses the maximum by less than r = 0.15 does: in the mean for "
+        "random signals, and in the SD for maps.",
+        bullets(findings),
         picture(figure, "errors", "Errors against N"),
     )

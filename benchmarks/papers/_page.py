@@ -42,6 +42,10 @@ def section(title: str, *blocks: str) -> str:
     return "\n\n".join([f"## {title}", *filled]) + "\n"
 
 
+def bullets(lines: Iterable[str]) -> str:
+    return "\n".join(f"- {line}" for line in lines)
+
+
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     print(title, table(header, rows), sep="\n\n", end="\n\n")
 
