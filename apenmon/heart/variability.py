@@ -62,6 +62,7 @@ def is_fixed_rhythm(intervals: Floats) -> bool:
     """Whether most of these intervals, in ms, differ only by the error in timing their beats.
 
     That error does not add up from beat to beat, whereas a heart's own changes do, however small.
+    So a run of beats is fixed if its SD is under 1 ms, or under 10 ms with changes that cancel.
     The test is our own.
     """
     count = max(1, len(intervals) // _RUN_BEATS)
