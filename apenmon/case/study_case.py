@@ -13,7 +13,7 @@ from typing import NamedTuple
 from apenmon.core.file_lock import LockableFile
 from apenmon.core.messages import InputError
 from apenmon.formats.edf.series import consecutive_files
-from apenmon.formats.edits_file import EditedRecording, cannot_write
+from apenmon.formats.edits_file import SUFFIX, EditedRecording, cannot_write
 from apenmon.formats.open_recording import open_recording
 from apenmon.formats.record import edits_beside, store_edit, with_record
 from apenmon.formats.xdf.chunks import has_footer, read_file_header
@@ -173,7 +173,8 @@ def folded_code(code: str) -> str:
 
 def lasting_name(name: str) -> str:
     """Return what a file keeps in every copy of the study, even if its case gets another code."""
-    return named["mark"] if (named := OWN_NAME.fullmatch(name)) else folded_code(name)
+    named = OWN_NAME.fullmatch(name.removesuffix(SUFFIX))
+    return name[named.start("mark") :] if named else folded_code(name)
 
 
 class Double(NamedTuple):

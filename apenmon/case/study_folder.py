@@ -18,6 +18,7 @@ from apenmon.case.protocol import ProtocolVersion, StudyProtocol, describe_diffe
 from apenmon.case.study_case import (
     OWN_NAME,
     StudyCase,
+    code_in_name,
     counted_twice,
     folded_code,
     is_own_recording,
@@ -195,19 +196,19 @@ class StudyFolder:
 
     def check_holds(self, path: Path, code: str | None) -> None:
         """Refuse a file that is no case of this study, or not the one with this code."""
-        for case in self.cases():
-            if case.path == path.resolve() and folded_code(code or case.code) == folded_code(
-                case.code
-            ):
-                return
-        raise InputError(f"{path} is not the case {code or 'of a patient'} in {self.cases_folder}.")
+        codes = [folded_code(case.code) for case in self.cases() if case.path == path.resolve()]
+        if not codes or (code and folded_code(code) not in codes):
+            whose = code or "of a patient"
+            raise InputError(f"{path} is not the case {whose} in {self.cases_folder}.")
 
     def recode(self, case: StudyCase, code: str, editor: RecordEditor) -> None:
         """Give a case another code, in its record and in the name of our own file."""
         code = unused_code(code, [other for other in self.cases() if other.path != case.path])
         editor.add(editor.record.patient.model_copy(update={"code": code}), is_implied=True)
         if named := OWN_NAME.fullmatch(case.path.name):
-            case.path.rename(case.path.with_name(f"{code}_id{named['mark']}.xdf"))
+            path = case.path.rename(case.path.with_name(f"{code}_id{named['mark']}.xdf"))
+            with suppress(FileNotFoundError):
+                Path(f"{case.path}{SUFFIX}").replace(f"{path}{SUFFIX}")
 
     def merge(self, other: "StudyFolder") -> tuple["StudyFolder", list[Message]]:
         """Take over the cases and amendments of another copy, and say what was done.
@@ -281,7 +282,9 @@ class StudyFolder:
         if not (path.is_dir() or is_own_recording(path)):
             return edits_beside(path)
         # Reading one of our recordings takes seconds, and it changes only by growing.
-        state = _state_of([path, *visible_paths(path), *sorted(path.parent.glob(f"*{SUFFIX}"))])
+        edits = sorted(path.parent.glob(f"*{SUFFIX}"))
+        edits = [file for file in edits if not _is_of_another_case(file, path)]
+        state = _state_of([path, *visible_paths(path), *edits])
         if (lines := self.cache.get(self._name(path), "edits", state)) is None:
             record = with_record(open_recording(path), path, ignore_edits=False).record
             lines = [edit.model_dump_json() for edit in record.edits]
@@ -351,6 +354,11 @@ def _names_a_signal(table: Path) -> bool:
         roles = {stated_role(channel, stream) for stream in streams for channel in stream.channels}
         return bool(roles & {"eeg", "ecg"})
     return False
+
+
+def _is_of_another_case(edits: Path, recording: Path) -> bool:
+    owner = edits.with_name(edits.name.removesuffix(SUFFIX))
+    return owner != recording and bool(code_in_name(owner)) and owner.exists()
 
 
 def _state_of(paths: Sequence[Path]) -> list[tuple[str, int, int]]:

@@ -1,11 +1,12 @@
 """Finds a recording's case record, stores its edits, and writes it as CSV.
 
-Edits are appended to our own XDF. Any other recording gets a file of edits beside it.
+Edits are appended to our own XDF. Any other recording gets a file of edits beside it. A study's
+case gets both, so that its edits outlast another laptop's older copy being put in its place.
 """
 
 import csv
 from collections.abc import Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -99,6 +100,9 @@ def store_edit(recording: Recording, edit: Edit) -> Path | None:
             # It may have been signed off in another window since this one opened it.
             reopened.record.check_signed(edit)
             reopened.append([*earlier, edit])
+            if recording.record.protocol:
+                with suppress(OSError, InputError):  # The recording has it.
+                    edited.append(edit)
     except OSError as error:
         if not edited.path.exists():
             raise InputError(

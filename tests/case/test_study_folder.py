@@ -1,10 +1,12 @@
 import os
 import shutil
 from contextlib import closing
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
+from apenmon.case import study_folder
 from apenmon.case.case import open_case
 from apenmon.case.config import load_settings
 from apenmon.case.protocol import StudyProtocol
@@ -12,6 +14,7 @@ from apenmon.case.results import export_csv
 from apenmon.case.study_case import code_after
 from apenmon.case.study_folder import create_study, open_study
 from apenmon.core.messages import InputError, as_field, as_message, worded
+from apenmon.formats.open_recording import open_recording
 from apenmon.formats.xdf.reopen import reopen
 from apenmon.record.entries import EventEntry, ExclusionEntry, SetupEntry
 from tests.case.studies import add_case, amended, new_study
@@ -101,6 +104,36 @@ def test_copying_an_older_folder_over_a_study_takes_no_amendment_back(study, is_
     study = amended(study, "as before", blinding={"blind": False})
     assert (study.version([]).number, study.config_file) == (2, study.protocol_file)
     assert not study.protocol.settings.blinding.blind
+
+
+def test_copying_an_older_folder_over_a_study_loses_no_edit(study):
+    path, other = add_case(study, "A1"), copy_of(study)
+    (editor := study.cases()[0].editor()).add(NOTE)
+    editor.sign_off("AB")
+    shutil.copytree(other.folder, study.folder, dirs_exist_ok=True)
+    (case,) = study.cases()
+    assert (case.record.of(EventEntry), case.review_state) == ([NOTE], "signed off")
+    case.editor("AB", "a later thought").add(later := EventEntry(time_s=2, text="later"))
+    alone = open_case(shutil.copy(path, study.folder.parent / "alone.xdf"), settings())
+    assert {NOTE, later} <= {*alone.record.of(EventEntry)}
+
+
+def test_an_edit_of_one_case_has_no_other_read_again(study, monkeypatch):
+    path, _ = add_case(study, "A1"), add_case(study, "A2")
+    study.cases()[0].editor().add(NOTE)
+    monkeypatch.setattr(study_folder, "open_recording", opening := Mock(wraps=open_recording))
+    study.cases()
+    opening.assert_called_once_with(path)
+
+
+def test_a_case_with_a_new_code_is_merged_with_its_edits(study):
+    add_case(study, "A1")
+    study.cases()[0].editor().add(NOTE)
+    (case,) = (other := copy_of(study)).cases()
+    other.recode(case, "A2", case.editor())
+    study, (merged,) = study.merge(other)
+    assert (codes(study), merged.values["n"]) == (["A2"], 1)
+    assert [path.name[:3] for path in study.cases_folder.iterdir()] == ["A2_"] * 2
 
 
 def test_a_change_by_hand_can_be_taken_back_by_hand(study):
