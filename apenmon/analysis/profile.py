@@ -27,6 +27,7 @@ from apenmon.pipeline.whole_heart import Stretch
 
 _MIN_LENGTH = 20
 _MILDEST_FIRST = ("ok", "suppressed", "coarse")
+_LOSSES = ("intervals_lost", "many_dropouts")
 _SLOWEST_BEAT_S = 3.0
 _USUAL_R = 0.2
 _COLUMNS = ("time_s", "channel", "quality", "m", "rule", "r", "apen", "shortfall")
@@ -138,7 +139,9 @@ class _SegmentReader:
         else:
             size = _checked_length(len(times), "usable beats")
         for reading in self._readings(epoch=size, hop=1):
-            if reading.time_s > times[0] and reading.quality == "gap":
+            # An earlier epoch may have lost too many beats, all from before the segment.
+            is_earlier = reading.time_s < end_s and reading.reason.code in _LOSSES
+            if reading.time_s > times[0] and reading.quality == "gap" and not is_earlier:
                 raise _no_profile(reading.time_s, reading.reason)
             if reading.time_s >= end_s and reading.epoch is not None:
                 return _segment_of(reading)

@@ -89,6 +89,17 @@ def test_a_stretch_of_rr_holds_the_beats_that_end_in_it(intervals, duration):
     assert_curve_of(table, wanted)
 
 
+def test_dropouts_before_a_stretch_of_rr_do_not_count_against_it(intervals, tmp_path):
+    values = intervals[1]
+    rows = np.column_stack([values.cumsum() / 1000, values])
+    path, kept = tmp_path / "timed.csv", np.delete(rows, np.s_[5:150:6], axis=0)
+    np.savetxt(path, kept, "%.3f", ",", header="time_s,rr_ms", comments="")
+    table, _ = profile(path, "--start", rows[159, 0] + 0.1)
+    assert_curve_of(table, values[160:460])
+    with pytest.raises(InputError, match="dropouts are too many"):
+        profile(path, "--start", 1)
+
+
 def test_a_stretch_of_even_heart_rate_has_its_length(intervals, tmp_path):
     (tmp_path / "even.toml").write_text('format_version = 1\n[heart]\nseries = "rate"\n')
     table, messages = profile(intervals[0], "--config", "even.toml", "--start", 50)
