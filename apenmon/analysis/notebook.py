@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from numbers import Real
 from pathlib import Path
-from typing import Any, TextIO, cast
+from typing import Any, NoReturn, TextIO, cast
 
 import numpy as np
 import pandas as pd
@@ -33,6 +33,15 @@ from apenmon.pipeline.settings import Settings, override_settings
 _Names = str | Sequence[str] | None
 _Config = str | os.PathLike[str] | Mapping[str, Any] | None
 _DEFAULTS = Settings().model_dump()
+
+
+class Tables(dict[str, pd.DataFrame]):
+    """A command's tables by name, with the `attrs` that each of them has."""
+
+    attrs: dict[str, Any]
+
+    def __missing__(self, name: str) -> NoReturn:
+        raise KeyError(f"There is no table {name!r}. The tables are: {', '.join(self)}.")
 
 
 def analyze(
@@ -112,15 +121,17 @@ def compare(
     same_length: bool = False,
     jobs: int = 1,
     **flags: Any,
-) -> dict[str, pd.DataFrame]:
-    """Return the tables that `apenmon compare` writes, by name, such as "differences".
+) -> Tables:
+    """Return the tables that `apenmon compare` writes, as a dict of DataFrames.
+
+    Each is named as its file ends: "recordings", "conditions", "differences" and so on.
 
     `table` has the columns `subject`, `condition` and `file`, and may have `start_s` and `end_s`,
     or `range`. It is a path, or a DataFrame whose files are found from the current folder. Each
     of several `channels` is compared. A recording that gives no value has its `reason` in
     "recordings". With `jobs` above 1, a script needs `if __name__ == "__main__"`.
 
-    The other arguments, and each table's `attrs`, are those of `analyze`.
+    The other arguments, and the `attrs` of the dict and of each table, are those of `analyze`.
     """
     # Imported here, as scipy's statistics take a second that `analyze` need not wait for.
     from apenmon.analysis.compare import measure, run
@@ -145,7 +156,8 @@ def compare(
     if not {"epoch", "whole_epoch"} & settings.heart.model_fields_set:
         # Spelt out, the default would replace the windows of equal N.
         attrs["settings"]["heart"] |= {"epoch": None, "whole_epoch": None}
-    frames = {}
+    frames = Tables()
+    frames.attrs = attrs
     for name, (header, *rows) in run.tables_of(comparisons).items():
         frames[name] = pd.DataFrame([list(map(_cell, row)) for row in rows], columns=header)
         frames[name].attrs = attrs
@@ -250,7 +262,9 @@ def _with_times(source: Any, settings: Settings) -> pd.DataFrame | None:
             frame, times = frame.assign(time=index)[["time", *frame]], ["time"]
     if are_numbers:
         if not times:
-            return None
+            # Intervals are one column, and the reader knows their times under any other heading.
+            is_rr = "rr" in (wanted.kind or map(meaning_of_label, frame)) and not wanted.rate_hz
+            return frame if is_rr and frame.shape[1] > 1 else None
         if wanted.rate_hz and wanted.kind != ("rr",) and frame[times[0]].dtype.kind in "fiumM":
             steps = frame[times[0]].diff()
             if steps.max() < 1.5 * steps.min():

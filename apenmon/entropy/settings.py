@@ -95,7 +95,8 @@ class EntropySection(Section):
         except ValueError:
             pass
         raise ValueError(
-            f"it must be a fraction of the SD from 0 to {LARGEST_R}, or one of {', '.join(RULES)}"
+            f"it must be a fraction of the SD from 0 to {LARGEST_R}, or one of {', '.join(RULES)}. "
+            "For a distance in the signal's own unit, give the tolerance in its place"
         )
 
     @model_validator(mode="after")

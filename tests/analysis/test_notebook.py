@@ -249,6 +249,23 @@ def test_beats_gives_the_table_and_the_notes_of_the_command(tmp_path):
     pd.testing.assert_frame_equal(readings[SAME], apenmon.analyze(split, kind="rr", epoch=50)[SAME])
 
 
+@pytest.mark.parametrize("kind", ["rr", None])
+@pytest.mark.parametrize("heading", ["onset", "seconds"])
+def test_the_times_of_intervals_keep_their_gap_under_any_heading(heading, kind):
+    times = RR.cumsum() / 1000 + 600 * (np.arange(len(RR)) >= 60)
+    found, known = (
+        apenmon.analyze(pd.DataFrame({name: times, "rr": RR}), kind=kind, epoch=50)
+        for name in (heading, "time_s")
+    )
+    pd.testing.assert_frame_equal(found, known)
+    assert "gap" in set(found.quality) and found.time_s.max() > 600
+
+
+def test_an_r_that_is_refused_as_too_large_points_to_the_tolerance():
+    with pytest.raises(ValueError, match="tolerance"):
+        apenmon.analyze(RR, kind="rr", r=20)
+
+
 def test_beats_finds_those_of_an_ecg_in_memory():
     found = apenmon.beats(ECG[: 30 * 130], rate=130)
     assert len(found) > 30
@@ -267,13 +284,16 @@ def test_compare_gives_the_tables_of_the_command(tmp_path, monkeypatch):
     CliRunner().invoke(cli, ["compare", str(path), "-o", "r.html", "--measure", "none"])
     tables = apenmon.compare(path, measure="none")
     assert [name for name, table in tables.items() if table.empty] == ["omnibus"]
+    assert isinstance(tables, dict) and tables["recordings"].attrs == tables.attrs
+    with pytest.raises(KeyError, match="The tables are: recordings, conditions, differences"):
+        tables["p_holm"]
     assert "s3-supine.txt" in tables["left-out"].reason.iloc[0]
     for name in tables.keys() - {"omnibus"}:
         found = tables[name].drop(columns=["simulated", "reason"], errors="ignore")
         written = pd.read_csv(f"r-{name}.csv")[found.columns]
         pd.testing.assert_frame_equal(found, written, check_dtype=False, rtol=1e-9)
     for frame in (pd.read_csv(path), pd.read_csv(path, index_col=["subject", "condition"])):
-        again = apenmon.compare(frame, config=tables["recordings"].attrs["settings"])
+        again = apenmon.compare(frame, config=tables.attrs["settings"])
         pd.testing.assert_frame_equal(again["differences"], tables["differences"])
 
 
