@@ -47,6 +47,21 @@ def peak(values: Floats) -> float:
 
 
 @inner_kernel
+def extremes(values: Floats) -> tuple[float, float]:
+    """The smallest and the largest value. A NaN takes the place of one of them."""
+    bits, low, high = values.view(np.int64), _WITHOUT_SIGN, ~_WITHOUT_SIGN
+    for index in range(len(bits)):
+        low, high = min(low, _in_order(bits[index])), max(high, _in_order(bits[index]))
+    return np.int64(_in_order(low)).view(np.float64), np.int64(_in_order(high)).view(np.float64)
+
+
+@inner_kernel
+def _in_order(bits: int) -> int:
+    """Turn the bits of a negative number so that they rise with it too, or turn them back."""
+    return bits ^ _WITHOUT_SIGN if bits < 0 else bits
+
+
+@inner_kernel
 def kth_smallest(sizes: Floats, rank: int | np.int64) -> float:
     """`sorted(sizes)[rank]`, by bisection. No size may be negative."""
     bits, low, high = sizes.view(np.int64), _WITHOUT_SIGN, 0

@@ -72,6 +72,15 @@ class EpochStore:
         self._filtered = SampleBuffer(leads, 0)
         self._auxiliary = SampleBuffer(_CHANNELS * leads + len(plan.channels), 0)
         self._marks = SampleBuffer(leads, self._bsr_length)
+        self._sources = [
+            [
+                (_CHANNELS * leads + column, plan.channels[column].limits)
+                for column in (lead.column, lead.reference)
+                if column is not None
+            ]
+            for lead in plan.leads
+        ]
+        """The auxiliary row and the limits of each channel behind each lead."""
         self._longest = 0
         self._holes_until = 0
         """No lead has a bridged hole from this sample on."""
@@ -120,9 +129,7 @@ class EpochStore:
 
     def epoch(self, index: int, start: int, end: int, time_s: float) -> Epoch:
         """The epoch of lead `index` that ends before sample `end`, and has none before `start`."""
-        plan, length, auxiliary = self._plan, self._length, self._auxiliary
-        leads, lead = len(plan.leads), plan.leads[index]
-        columns = [lead.column] if lead.reference is None else [lead.column, lead.reference]
+        leads, length, auxiliary = len(self._sources), self._length, self._auxiliary
         kept: NDArray[np.bool_] | slice = slice(None)
         is_full, missing_share, is_cut = True, 0.0, False
         missing, cut = _MISSING * leads + index, _CUT * leads + index
@@ -135,11 +142,11 @@ class EpochStore:
             is_full = len(places) >= length
             kept = kept[places[-length] :] if is_full else kept
             length = len(kept)
-        marks_end = end + self._marks.count - self.count
+        marks_end = end + self._marks.count - self._filtered.count
         marks = self._marks.window(index, marks_end, length)
         rows = auxiliary.window(slice(None), end, length)
-        own, channels = rows[index::leads], rows[_CHANNELS * leads :]
-        first_hz, last_hz = float(own[_TONE, 0]), float(own[_TONE, -1])
+        own = rows[index::leads]
+        first_hz, last_hz = own.item(_TONE, 0), own.item(_TONE, -1)
         return Epoch(
             time_s,
             end,
@@ -152,8 +159,8 @@ class EpochStore:
             high=own[_HIGH],
             above_theta=own[_ABOVE_THETA],
             raw=own[_RAW],
-            channels=[(channels[column], plan.channels[column].limits) for column in columns],
-            is_counter=bool(own[_COUNTER, -1]),
+            channels=[(rows[row], limits) for row, limits in self._sources[index]],
+            is_counter=bool(own.item(_COUNTER, -1)),
             marks=marks,
             counts=count_marks(marks),
             bsr_marks=self._marks.window(index, marks_end, self._bsr_length),

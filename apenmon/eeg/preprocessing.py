@@ -89,7 +89,7 @@ class Preprocessor:
             rate, self.calibrated, settings.suppression_uv, settings.suppression_s,
             settings.flat_uv, refined=settings.compensate,
         )  # fmt: skip
-        self._tones = [ToneRemover(rate, enabled=settings.compensate) for _ in plan.leads]
+        self._tones = ToneRemover(rate, len(plan.leads), enabled=settings.compensate)
         self._resampler = Resampler(plan.rate, rate, self.high_hz, len(plan.leads))
         self.delay_s = self._resampler.delay_s
         noiseless = longest_kept(plan.rate, rate)
@@ -131,8 +131,7 @@ class Preprocessor:
         raw = np.multiply(raw, self._scales, order="C")
         band, wide_band, fast_band, high_band, above_theta_band = self._filters
         filtered = band.process(resampled)
-        bands = zip(self._tones, wide_band.process(resampled), filtered, strict=True)
-        wide, clean, tone_hz = np.stack([tones.process(*both) for tones, *both in bands], axis=1)
+        wide, clean, tone_hz = self._tones.process(wide_band.process(resampled), filtered)
         high = high_band.process(wide)
         flat_lengths = self._flat_lines.process(raw)
         fast = fast_band.process(wide)

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apenmon.core.jit import kernel
+from apenmon.core.jit import inner_kernel, kernel
 from apenmon.core.messages import NO_REASON, Message, joined
 from apenmon.core.streams import Floats, Quality
-from apenmon.eeg.amplitudes import fill_block_rms, kth_smallest, peak, step_power
+from apenmon.eeg.amplitudes import extremes, fill_block_rms, kth_smallest, peak, step_power
 from apenmon.eeg.epochs import Epoch
 from apenmon.eeg.holes import HUM_RINGS, LARGEST_MISSING_SHARE, hum_rings
 from apenmon.eeg.settings import EegSettings
@@ -193,13 +193,25 @@ _SMALLEST_PILE = 5
 
 def count_clipped(raw: Floats, limits: tuple[float, float] | None) -> int:
     """Count the unfiltered samples that lie at a rail. NaN is skipped."""
-    low, high = sorted(limits) if limits else (-inf, inf)
-    near = _NEAR * (high - low) if high - low < inf else 0.0
-    at_top = _count_at_rail(raw, 1.0, float(high), near)
-    return at_top + _count_at_rail(raw, -1.0, -float(low), near)
+    one, other = limits or (-inf, inf)
+    return _count_at_rails(raw, float(one), float(other))
 
 
 @kernel
+def _count_at_rails(raw: Floats, one_limit: float, other_limit: float) -> int:
+    low, high = min(one_limit, other_limit), max(one_limit, other_limit)
+    near = _NEAR * (high - low) if high - low < inf else 0.0
+    bottom, top = extremes(raw)
+    at_extremes = 0
+    for index in range(len(raw)):
+        at_extremes += (raw[index] == bottom) | (raw[index] == top)
+    # Most epochs end here, after two passes that take several samples at a time.
+    if low + near < bottom and top < high - near and at_extremes < _SMALLEST_PILE:
+        return 0
+    return _count_at_rail(raw, 1.0, high, near) + _count_at_rail(raw, -1.0, -low, near)
+
+
+@inner_kernel
 def _count_at_rail(raw: Floats, sign: float, limit: float, near: float) -> int:
     top = second = previous = -inf
     at_top = at_second = at_limit = 0

@@ -12,12 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from apenmon.core.jit import kernel
 from apenmon.core.streams import Floats
 from apenmon.eeg.depth_index import ramp
 from apenmon.eeg.settings import EegSettings
 
 SPECTRUM_STEP_HZ = 0.5
-_SHARES = np.array([0.5, 0.95])
+_SHARES = (0.5, 0.95)
 # A light taper lets nearly the whole epoch count, as it does for ApEn.
 _TAPERED_SHARE = 0.25
 
@@ -48,8 +49,8 @@ class Spectrum:
     def cumulative_power(self, epochs: Floats) -> Floats:
         """For each row of `epochs`, the power below each edge of the frequency bins, in unit²."""
         transform = np.fft.rfft(epochs * self._taper)
-        cumulative = np.zeros((len(epochs), len(self._edges_hz)))
-        np.cumsum(transform.real**2 + transform.imag**2, axis=1, out=cumulative[:, 1:])
+        cumulative = np.empty((len(epochs), len(self._edges_hz)))
+        _accumulate_power(transform.view(np.float64), cumulative)
         return cumulative
 
     def locate(self, hz: ArrayLike) -> Frequencies:
@@ -59,15 +60,35 @@ class Spectrum:
 
     def median_and_edge(self, cumulative: Floats) -> Floats:
         """Find the frequencies below which 50 % and 95 % of the band's power lie, as columns."""
-        band = self._band.power_below(cumulative)
-        low, total = band[:, :1], band[:, 1:] - band[:, :1]
-        targets = low + _SHARES * np.where(total > 0, total, np.nan)
-        bins = (cumulative[:, None, 1:-1] <= targets[:, :, None]).sum(axis=2)
-        rows = np.arange(len(cumulative))[:, None]
-        below, above = cumulative[rows, bins], cumulative[rows, bins + 1]
-        with np.errstate(invalid="ignore", divide="ignore"):
-            slopes = self._widths_hz[bins] / (above - below)
-            return slopes * (targets - below) + self._edges_hz[bins]
+        band = np.ascontiguousarray(self._band.power_below(cumulative))
+        found = np.empty((len(cumulative), len(_SHARES)))
+        _find_shares(cumulative, band, self._edges_hz, found)
+        return found
+
+
+@kernel
+def _accumulate_power(parts: Floats, cumulative: Floats) -> None:
+    """`parts` has the real and the imaginary part of each bin in turn."""
+    for row in range(len(parts)):
+        cumulative[row, 0] = total = 0.0
+        for place in range(cumulative.shape[1] - 1):
+            total += parts[row, 2 * place] ** 2 + parts[row, 2 * place + 1] ** 2
+            cumulative[row, place + 1] = total
+
+
+@kernel
+def _find_shares(cumulative: Floats, band: Floats, edges_hz: Floats, found: Floats) -> None:
+    """Interpolate the frequency of each share. `band` has the power below the band's two ends."""
+    for row in range(len(cumulative)):
+        total = band[row, 1] - band[row, 0]
+        for column in range(len(_SHARES)):
+            target = band[row, 0] + _SHARES[column] * total if total > 0 else np.nan
+            place = 0
+            while place < len(edges_hz) - 2 and cumulative[row, place + 1] <= target:
+                place += 1
+            below, above = cumulative[row, place], cumulative[row, place + 1]
+            slope = (edges_hz[place + 1] - edges_hz[place]) / (above - below)
+            found[row, column] = slope * (target - below) + edges_hz[place]
 
 
 _BAND_EDGES_HZ = (15.0, 20.0, 25.0, 30.0, 35.0, 40.0, 45.0)
@@ -129,10 +150,5 @@ class SpectrumStage:
         densities: Iterable[Floats | None] = repeat(None)
         if self._steps:
             densities = np.diff(self._steps.power_below(power)) / SPECTRUM_STEP_HZ
-        rows = zip(
-            self._spectrum.median_and_edge(power).tolist(), bands.tolist(), densities, strict=False
-        )
-        return (
-            SpectrumResult(median, edge, powers, density)
-            for (median, edge), powers, density in rows
-        )
+        medians, edges = self._spectrum.median_and_edge(power).T.tolist()
+        return map(SpectrumResult, medians, edges, bands.tolist(), densities)

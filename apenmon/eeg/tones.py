@@ -6,11 +6,14 @@ far above both its flanks, and keeps its phase or, if it wobbles, its size. Spin
 a heartbeat gives many lines, and alpha lies under the lowest frequency that is searched.
 """
 
+from itertools import chain
+from math import isnan
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from apenmon.core.jit import kernel
 from apenmon.core.streams import Floats
 from apenmon.eeg.filters import BandFilter
 
@@ -43,6 +46,8 @@ _NOTCH_HZ, _WIDE_NOTCH_HZ = 0.7, 3.0
 _OWN_BINS = 5
 _MOST_TONES = 6
 _LEAST_POWER = 1e-30
+# So many spectra at once still fit the processor's cache.
+_WINDOWS_AT_ONCE = 64
 
 
 class _Tone(NamedTuple):
@@ -53,85 +58,133 @@ class _Tone(NamedTuple):
 
 
 class ToneRemover:
-    """Removes the tones of one lead. It decides at fixed sample counts, from the past alone."""
+    """Removes the tones of each lead. It decides at fixed sample counts, from the past alone."""
 
-    def __init__(self, rate: float, *, enabled: bool) -> None:
-        self._rate = rate
-        self._length = round(_WINDOW_S * rate)
-        self._step = self._length // _STEPS_IN_WINDOW
-        self._taper = np.hanning(self._length)
-        self._bin_hz = rate / self._length
-        reach = _LINE_BINS + _FLANK_BINS
+    def __init__(self, rate: float, leads: int, *, enabled: bool) -> None:
+        self._length = length = round(_WINDOW_S * rate)
+        self._step = length // _STEPS_IN_WINDOW
+        self._taper = np.hanning(length)
+        self._bin_hz = rate / length
         self._first = round(_LOWEST_HZ / self._bin_hz)
-        self._stop = min(round(_HIGHEST_HZ / self._bin_hz), self._length // 2 - reach)
-        self._enabled = enabled and self._stop > self._first
-        self._evidence = np.full(max(0, self._stop - self._first), _AT_START)
-        self._tones: list[_Tone] = []
-        self._notches: BandFilter | None = None
-        self._past = np.empty((2, 0))
-        self._until_step = self._length
+        self._stop = min(round(_HIGHEST_HZ / self._bin_hz), length // 2 - _LINE_BINS - _FLANK_BINS)
+        searched = slice(self._first, self._stop)
+        is_on = enabled and self._stop > self._first
+        self._leads = [_LeadTones(rate, length, searched) for _ in range(leads * is_on)]
+        self._past: list[Floats] = []
+        self._until_step = length
 
     def process(self, wide: Floats, band: Floats) -> Floats:
-        """Find the tones in `wide`. Return three rows: both signals without them, and a frequency.
+        """Find the tones in each row of `wide`. Return both signals without them, and a frequency.
 
         That is the newest tone's, in Hz, or 0. It is set from the sample that showed the tone.
         """
-        result = np.stack((wide, band, np.zeros(len(wide))))
-        if not self._enabled:
+        result = np.array((wide, band, np.zeros(wide.shape)))
+        if not self._leads:
             return result
-        before = self._past.shape[1]
-        signals = np.concatenate((self._past, result[:2]), axis=1)
-        self._past = signals[:, -self._length :].copy()
-        ends = range(self._until_step, len(wide) + 1, self._step)
-        self._until_step += len(ends) * self._step - len(wide)
-        done = 0
+        self._past.append(result[:2].copy())
+        count = wide.shape[1]
+        ends = range(self._until_step, count + 1, self._step)
+        self._until_step += len(ends) * self._step - count
         if ends:
-            first = before + ends[0] - self._length
-            windows = sliding_window_view(signals[0], self._length)[first :: self._step]
-            for end, levels, contrast in zip(ends, *self._spectra(windows), strict=True):
-                self._notch(result[:, done:end])
-                done = end
-                self._follow(signals[:, before + end - self._length :], levels, contrast)
-                if self._tones:
-                    result[2, end - 1] = self._tones[-1].found_at_hz
-        self._notch(result[:, done:])
+            self._follow(result, ends)
+        for index, lead in enumerate(self._leads):
+            if lead.tones:
+                lead.notch(result[:, index, ends[-1] if ends else 0 :])
         return result
 
-    def _notch(self, part: Floats) -> None:
-        if self._notches:
-            part[:2] = self._notches.process(part[:2])
-            part[2] = self._tones[-1].found_at_hz
+    def _follow(self, result: Floats, ends: range) -> None:
+        """Weigh the windows that have these ends in `result`, and notch it up to the last."""
+        signals = np.concatenate(self._past, axis=2)
+        self._past = [signals[..., -self._length :].copy()]
+        first = signals.shape[2] - result.shape[2] + ends[0] - self._length
+        windows = sliding_window_view(signals, self._length, axis=2)[:, :, first :: self._step]
+        together = max(1, _WINDOWS_AT_ONCE // len(ends))
+        spectra = (
+            zip(*self._spectra(windows[0, index : index + together]), strict=True)
+            for index in range(0, len(self._leads), together)
+        )
+        for index, (levels, contrast) in enumerate(chain.from_iterable(spectra)):
+            lead, own, done = self._leads[index], result[:, index], 0
+            for step, end in enumerate(ends):
+                if lead.tones:
+                    lead.notch(own[:, done:end])
+                done = end
+                lead.follow(windows[:, index, step], levels[step], contrast[step])
+                if lead.tones:
+                    own[2, end - 1] = lead.tones[-1].found_at_hz
 
     def _spectra(self, windows: Floats) -> tuple[Floats, Floats]:
         """Each window's log power, and by how much each searched bin passes its higher flank."""
         transform = np.fft.rfft(windows * self._taper)
         power = transform.real**2 + transform.imag**2 + _LEAST_POWER
         levels = np.log(power)
-        sums = levels.cumsum(axis=1)
-        # The mean of the `_FLANK_BINS` after each bin.
-        flanks = (sums[:, _FLANK_BINS:] - sums[:, :-_FLANK_BINS]) / _FLANK_BINS
-        bins = np.arange(self._first, self._stop)
-        below, above = flanks[:, bins - _LINE_BINS - _FLANK_BINS], flanks[:, bins + _LINE_BINS - 1]
-        total = power[:, round(_ABOVE_HZ / self._bin_hz) :].sum(axis=1, keepdims=True)
+        total = power[..., round(_ABOVE_HZ / self._bin_hz) :].sum(axis=2)
         least = np.log(_LEAST_SHARE * total) - _CONTRAST
-        return levels, levels[:, bins] - np.maximum(np.maximum(below, above), least)
+        contrast = np.empty((*least.shape, self._stop - self._first))
+        _fill_contrast(levels, least, self._first, np.empty(levels.shape[2]), contrast)
+        return levels, contrast
 
-    def _follow(self, signals: Floats, levels: Floats, contrast: Floats) -> None:
-        """Weigh the window that `signals` begin with, and tune a notch to each tone."""
-        if np.isnan(contrast[0]):
-            return
-        evidence, known = self._evidence, self._tones
+
+@kernel
+def _fill_contrast(
+    levels: Floats, least: Floats, first: int, sums: Floats, contrast: Floats
+) -> None:
+    """No flank counts as lower than `least`. `sums` is scratch."""
+    for lead in range(contrast.shape[0]):
+        for step in range(contrast.shape[1]):
+            total = 0.0
+            for line in range(len(sums)):
+                total += levels[lead, step, line]
+                sums[line] = total
+            for place in range(contrast.shape[2]):
+                line = first + place
+                below = sums[line - _LINE_BINS] - sums[line - _LINE_BINS - _FLANK_BINS]
+                above = sums[line + _LINE_BINS - 1 + _FLANK_BINS] - sums[line + _LINE_BINS - 1]
+                flank = max(max(below, above) / _FLANK_BINS, least[lead, step])
+                contrast[lead, step, place] = levels[lead, step, line] - flank
+
+
+@kernel
+def _add_evidence(evidence: Floats, contrast: Floats) -> float:
+    """Add a window's contrast to each bin's evidence, and return the largest."""
+    below = largest = 0.0
+    for place in range(len(evidence)):
+        own = best = evidence[place]
         # A line may have moved to the next bin.
-        evidence[1:-1] = np.maximum(evidence[1:-1], np.maximum(evidence[:-2], evidence[2:]) - _MOVE)
-        evidence += contrast - _CONTRAST
+        if 0 < place < len(evidence) - 1:
+            best = max(own, max(below, evidence[place + 1]) - _MOVE)
+        evidence[place], below = best + (contrast[place] - _CONTRAST), own
+        largest = max(largest, evidence[place])
+    return largest
+
+
+class _LeadTones:
+    """Follows the tones of one lead, among the `searched` bins of windows of `length` samples."""
+
+    def __init__(self, rate: float, length: int, searched: slice) -> None:
+        self._rate, self._bin_hz = rate, rate / length
+        self._first, self._stop = searched.start, searched.stop
+        self._evidence = np.full(self._stop - self._first, _AT_START)
+        self.tones: list[_Tone] = []
+
+    def notch(self, part: Floats) -> None:
+        """Take the `tones` out of two rows, and put the newest one's frequency in the third."""
+        part[:2] = self._notches.process(part[:2])
+        part[2] = self.tones[-1].found_at_hz
+
+    def follow(self, window: Floats, levels: Floats, contrast: Floats) -> None:
+        """Weigh a window of both signals, and tune a notch to each tone."""
+        if isnan(contrast[0]):
+            return
+        evidence, known = self._evidence, self.tones
+        largest = _add_evidence(evidence, contrast)
         for tone in known:
             evidence[max(0, tone.bin - 1) : tone.bin + 2] += _CONTRAST - _KNOWN_CONTRAST
         np.maximum(evidence, 0, out=evidence)
-        if not known and evidence.max() < _ENOUGH:
+        if not known and largest < _ENOUGH:
             return
         np.minimum(evidence, _MOST, out=evidence)
-        window = signals[:, : self._length]
-        self._tones = []
+        self.tones = []
         for tone in known:
             if evidence[max(0, tone.bin - 1) : tone.bin + 2].any():
                 peak, hz = self._peak(levels, tone.bin)
@@ -143,14 +196,13 @@ class ToneRemover:
             is_line = peak == place and self._is_new(peak) and self._is_alone(levels, peak)
             if is_line and self._is_steady(window[0], hz):
                 self._add(self._tuned(_Tone(peak, hz, hz), levels, peak, hz))
-        self._notches = None
-        if self._tones:
-            self._notches = BandFilter(np.array([*map(self._section, self._tones)]), 2)
+        if self.tones:
+            self._notches = BandFilter(np.array([*map(self._section, self.tones)]), 2)
             # A notch takes seconds to settle, so it is first run over the past.
             self._notches.process(window)
 
     def _is_new(self, place: int) -> bool:
-        return all(abs(place - tone.bin) > _LINE_BINS + tone.is_wide for tone in self._tones)
+        return all(abs(place - tone.bin) > _LINE_BINS + tone.is_wide for tone in self.tones)
 
     def _tuned(self, tone: _Tone, levels: Floats, peak: int, hz: float) -> _Tone:
         """Move a tone to its peak. Once it has been seen to spread, its notch stays wide."""
@@ -162,8 +214,8 @@ class ToneRemover:
         return _Tone(peak, hz, tone.found_at_hz, bool(is_wide))
 
     def _add(self, tone: _Tone) -> None:
-        if self._is_new(tone.bin) and len(self._tones) < _MOST_TONES:
-            self._tones.append(tone)
+        if self._is_new(tone.bin) and len(self.tones) < _MOST_TONES:
+            self.tones.append(tone)
 
     def _peak(self, levels: Floats, place: int) -> tuple[int, float]:
         """The highest searched bin near `place`, and the frequency of the parabola's top there."""

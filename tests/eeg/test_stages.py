@@ -11,10 +11,11 @@ from scipy.signal import butter
 from apenmon.eeg.epochs import SampleBuffer
 from apenmon.eeg.filters import BandFilter, band_sections, butterworth_sections, notch_sections
 from apenmon.eeg.preprocessing import FlatLineDetector
-from apenmon.eeg.quality import count_clipped
+from apenmon.eeg.quality import _count_at_rail, count_clipped
 from apenmon.eeg.resampler import Resampler
 from apenmon.eeg.settings import EegSettings
 from apenmon.eeg.spectrum import Spectrum, SpectrumStage
+from apenmon.eeg.tones import ToneRemover, _add_evidence
 
 NOISE = np.random.default_rng(0).normal(size=(2, 1024))
 
@@ -102,6 +103,44 @@ def test_a_declared_limit_that_the_signal_passes_is_no_rail():
     assert count_clipped(NOISE[0], (-1.0, 1.0)) == 0
 
 
+@given(
+    st.lists(st.sampled_from([-3, -1, -0.0, 0.0, 2, 3, np.nan]) | st.floats(-3, 3), min_size=1),
+    st.sampled_from([(-np.inf, np.inf), (-3, 3), (3, -1), (-9, 2.00001)]),
+    st.integers(1, 5),
+)
+def test_the_short_cut_misses_no_rail(values, limits, repeats):
+    raw, (low, high) = np.repeat(np.array(values, float), repeats), sorted(limits)
+    near = 2e-5 * (high - low) if high < np.inf else 0
+    plain = _count_at_rail(raw, 1, high, near) + _count_at_rail(raw, -1, -low, near)
+    assert count_clipped(raw, limits) == plain
+
+
+def test_the_contrast_and_the_evidence_of_tones_equal_their_definitions():
+    levels, contrast = (rows[0] for rows in ToneRemover(125, 1, enabled=True)._spectra(NOISE[None]))
+    for row, found in zip(levels, contrast, strict=True):
+        least = np.log(0.0005 * np.exp(row[66:]).sum() / 7)
+        lines = range(111, 389)
+        flanks = [max(row[at - 12 : at - 2].mean(), row[at + 3 : at + 13].mean()) for at in lines]
+        assert found == pytest.approx(row[lines] - np.maximum(flanks, least), abs=1e-9)
+    evidence = 3 * abs(NOISE[0, :278])
+    moved = np.maximum(evidence[1:-1], np.maximum(evidence[:-2], evidence[2:]) - 1)
+    expected = np.hstack([evidence[0], moved, evidence[-1]]) + contrast[0] - np.log(7)
+    assert _add_evidence(evidence, contrast[0]) == pytest.approx(expected.max())
+    assert evidence == pytest.approx(expected)
+
+
+def test_many_leads_lose_their_tones_as_each_does_alone():
+    hz = np.linspace(14, 46, 9)[:, None]
+    wide = np.random.default_rng(0).normal(size=(9, 6000))
+    wide[::2] += 2 * np.sin(2 * np.pi * hz[::2] * np.arange(6000) / 125)
+    together = ToneRemover(125, 9, enabled=True).process(wide, 2 * wide)
+    assert together[2, :, -1] == pytest.approx(hz[:, 0] * (np.arange(9) % 2 == 0), abs=0.1)
+    for lead, row in enumerate(wide[:, None]):
+        remover = ToneRemover(125, 1, enabled=True)
+        alone = [remover.process(part, 2 * part) for part in np.split(row, 60, axis=1)]
+        assert np.array_equal(np.concatenate(alone, axis=2)[:, 0], together[:, lead])
+
+
 def test_the_median_and_the_edge_part_the_power_in_the_band():
     times = np.arange(1024) / 125
     powers = {4: 0.4, 11: 0.3, 20: 0.2, 31: 0.1, 55: 9}
@@ -120,7 +159,10 @@ def test_silence_has_no_median_frequency():
 @pytest.mark.parametrize(("length", "rate"), [(1024, 125), (333, 100), (32, 60)])
 def test_the_spectra_of_many_epochs_equal_plain_interpolation(length, rate):
     spectrum = Spectrum(length, rate, 0.5, 47)
-    cumulative = spectrum.cumulative_power(np.random.default_rng(0).normal(size=(5, length)))
+    epochs = np.random.default_rng(0).normal(size=(5, length))
+    cumulative = spectrum.cumulative_power(epochs)
+    powers = abs(np.fft.rfft(epochs * spectrum._taper)) ** 2
+    assert cumulative == pytest.approx(np.pad(powers, [(0, 0), (1, 0)]).cumsum(axis=1), rel=1e-12)
     edges = (np.arange(length // 2 + 2) - 0.5) * rate / length
     for row, found in zip(cumulative, spectrum.median_and_edge(cumulative), strict=True):
         low, high = np.interp([0.5, 47], edges, row)
