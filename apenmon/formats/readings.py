@@ -9,6 +9,7 @@ from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from datetime import datetime
+from functools import lru_cache
 from itertools import groupby
 from operator import attrgetter, itemgetter
 from pathlib import Path
@@ -54,21 +55,28 @@ def write_rows(
     drug_model: str = "",
 ) -> None:
     """Write a row for each reading. `more` is text that ends every row, such as a file's name."""
-    names, ending = tuple(optional), [*map(text_cell, more)]
-    csv.writer(table, lineterminator="\n").writerows(
-        [
-            number_cell(reading.time_s),
-            text_cell(reading.channel),
-            reading.quality,
-            *map(number_cell, _numbers(reading)),
-            format_clock(started, reading.time_s),
-            drug_model,
-            reading.agent,
-            *(number_cell(_optional(reading, name)) for name in names),
-            *ending,
-        ]
-        for reading in readings
-    )
+    names, ending = tuple(optional), "".join(f",{_quoted(text)}" for text in more)
+    model = _quoted(drug_model)
+    for reading in readings:
+        time_s, clock = number_cell(reading.time_s), format_clock(started, reading.time_s)
+        further = tuple([_optional(reading, name) for name in names])
+        table.write(
+            f"{time_s},{_quoted(reading.channel)},{reading.quality}{_cells(_numbers(reading))},"
+            f"{clock},{model},{_quoted(reading.agent)}{_cells(further)}{ending}\n"
+        )
+
+
+def _cells(numbers: tuple[float, ...]) -> str:
+    """Put a comma before the `number_cell` of each, in one step."""
+    text = ",%.12g" * len(numbers) % numbers
+    return text.replace("nan", "").replace("-inf", "").replace("inf", "")
+
+
+@lru_cache(1024)
+def _quoted(text: str) -> str:
+    """Make a `text_cell`, and quote it as the csv module does amid a row."""
+    csv.writer(line := io.StringIO(), lineterminator="\n").writerow([text_cell(text), ""])
+    return line.getvalue().removesuffix(",\n")
 
 
 def _optional(reading: Reading, name: str) -> float:

@@ -9,7 +9,7 @@ import math
 from array import array
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -76,17 +76,15 @@ class IndexStanding:
         if reading.kind != "eeg":
             return reading
         if reason := self.why_withheld(reading.channel):
-            return replace(
-                reading,
+            return reading.replace(
                 depth_index=math.nan,
                 signal_quality=math.nan,
                 index_reason=reason,
                 withheld_index=reading.index_before_check,
             )
         caution = self.caution_at(reading.time_s) if self.cautions else NO_REASON
-        return (
-            reading if caution == reading.index_caution else replace(reading, index_caution=caution)
-        )
+        is_same = caution is reading.index_caution
+        return reading if is_same else reading.replace(index_caution=caution)
 
     def describe(self) -> list[Message]:
         """Make a notice of each reason, caution and outcome of the baseline."""

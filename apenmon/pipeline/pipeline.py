@@ -4,7 +4,6 @@ import copy
 import math
 from collections.abc import Iterable
 from concurrent.futures import Executor
-from dataclasses import replace
 
 import numpy as np
 
@@ -117,7 +116,7 @@ class Pipeline:
 
     def with_concentrations(self, reading: Reading) -> Reading:
         """Return a recent reading with its concentrations as they are known now."""
-        return replace(reading, **self.drugs.columns_of(reading, self.gas.at(reading.time_s)))
+        return reading.replace(**self.drugs.columns_of(reading, self.gas.at(reading.time_s)))
 
     def gas_at(self, time_s: float) -> GasLevel:
         """Return the gas at a recent time, with N2O in its MAC."""
@@ -228,4 +227,4 @@ class Pipeline:
             added["extras"] = self._measures.compute(
                 reading.epoch, section.rate_hz if section.epoch_s else 0.0
             )
-        return replace(reading, **added) if added else reading
+        return reading.replace(**added) if added else reading

@@ -6,13 +6,16 @@ The CSV, the LSL outlet, the recording, the terminal, the window's tiles, summar
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
+from functools import cache
 from math import isnan, nan
-from typing import Any, Literal, NamedTuple, get_args
+from operator import attrgetter
+from typing import Any, Literal, NamedTuple, TypeVar, dataclass_transform, get_args
 
 from apenmon.core.messages import NO_REASON, Message
 from apenmon.core.streams import Floats, Kind, Quality
 from apenmon.eeg.depth_index import Terms
 
+_Class = TypeVar("_Class")
 Subject = Literal["entropy", "eeg", "heart", "drug"]
 SURGICAL_BAND = (40.0, 60.0)
 """Of `depth_index`."""
@@ -67,7 +70,13 @@ def _column(*arguments: Any, **options: Any) -> Any:
     return field(default=nan, metadata={"column": ReadingColumn(*arguments, **options)})
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(field,))
+def _frozen_for_mypy(cls: type[_Class]) -> type[_Class]:
+    """Make a dataclass that mypy keeps frozen. Python's own guard makes it five times as slow."""
+    return dataclass(slots=True, eq=False)(cls)
+
+
+@_frozen_for_mypy
 class Reading:
     """One epoch of one channel. An undefined number is NaN. A new column goes after the last."""
 
@@ -178,6 +187,13 @@ class Reading:
     spectrum: Floats | None = None
     """EEG power density in unit²/Hz at 0, 0.5, 1 … Hz. Only when details are asked for."""
 
+    def replace(self, **changes: Any) -> "Reading":
+        """Like `dataclasses.replace`, in a fifth of the time."""
+        copy = Reading(*_all_fields(self))
+        for name, value in changes.items():
+            setattr(copy, name, value)
+        return copy
+
     @property
     def index_before_check(self) -> float:
         return self.withheld_index if isnan(self.depth_index) else self.depth_index
@@ -188,6 +204,7 @@ class Reading:
         return not isnan(self.signal_quality)
 
 
+_all_fields = attrgetter(*(one.name for one in fields(Reading)))
 COLUMNS: dict[str, ReadingColumn] = {
     one.name: one.metadata["column"] for one in fields(Reading) if one.metadata
 }
@@ -203,9 +220,9 @@ SUMMARY_COLUMNS = tuple(
 
 def columns_in(*results: NamedTuple) -> dict[str, Any]:
     """Collect each field of the stages' results that has the name of a column."""
-    return {
-        name: getattr(result, name)
-        for result in results
-        for name in result._fields
-        if name in COLUMNS
-    }
+    return {name: result[at] for result in results for at, name in _columns_of(type(result))}
+
+
+@cache
+def _columns_of(kind: type[NamedTuple]) -> list[tuple[int, str]]:
+    return [(at, name) for at, name in enumerate(kind._fields) if name in COLUMNS]

@@ -1,11 +1,13 @@
 """A new column takes its computation and one declaration."""
 
+import dataclasses
 import subprocess
 import sys
 
 import numpy as np
 import pytest
 
+from apenmon.pipeline.reading import Reading
 from tests.support import rows, write_edf
 
 # This adds a field to the spectrum stage's result, and declares it.
@@ -22,7 +24,7 @@ def import_changed(name, *changes):
     sys.modules[name] = module_from_spec(spec)
     exec(source, vars(sys.modules[name]))
 
-field, value = ("    powers: l", "    alpha: float\\n"), ("powers, density)", "powers[0], ")
+field, value = ("    powers: l", "    alpha: float\\n"), ("bands.tolist(), d", "bands[:, 0], ")
 import_changed("apenmon.eeg.spectrum", field, value)
 declared = '    alpha: float = _column("Alpha size", "The alpha band", "eeg", indicator=True)\\n'
 import_changed("apenmon.pipeline.reading", ("    reason: M", declared))
@@ -65,3 +67,13 @@ def test_a_new_column_reaches_every_output(tmp_path):
     assert min(written) < float(summary["median"]) < max(written)
     for page in ("report.html", "study.html", "compare.html"):
         assert "Alpha size" in text(page), page
+
+
+def test_replace_equals_that_of_dataclasses():
+    reading = Reading(*range(len(dataclasses.fields(Reading))))
+    before = dataclasses.astuple(reading)
+    expected = dataclasses.astuple(dataclasses.replace(reading, apen=0.5, m=3))
+    assert dataclasses.astuple(reading.replace(apen=0.5, m=3)) == expected
+    assert dataclasses.astuple(reading) == before
+    with pytest.raises(AttributeError):
+        reading.replace(no_such_column=1)
