@@ -49,6 +49,9 @@ class ColumnParser:
         self._codes: dict[str, float] = {}
         self._mark = column.decimal
         self._layout = layout
+        self._scale = column.scale
+        self._step = _step_in(column)
+        """The size of a count by its heading, until the values show whether they are counts."""
 
     @property
     def mark(self) -> str:
@@ -66,7 +69,10 @@ class ColumnParser:
             is_stamp = self.content == "stamp"
             values = self.stamps.parse(cells) if is_stamp else self._numbers(cells, lines)
             self._count_unreadable(cells, values, lines)
-        return np.where(np.abs(values) < _LARGEST_VALUE, values * self.described.scale, np.nan)
+        values = np.where(np.abs(values) < _LARGEST_VALUE, values, np.nan)
+        if self._step and self.content == "number" and np.any(np.abs(values) > 0):
+            self._scale, self._step = 1.0 if np.any(values % 1 > 0) else self._step, None
+        return values * self._scale
 
     def _infer_content(self, cells: Sequence[str]) -> bool:
         filled = [cell for cell in dict.fromkeys(cells) if not is_missing(cell)][:_CELLS_SAMPLED]
@@ -224,6 +230,15 @@ def _parse_plain_or_empty(text: str) -> Floats | None:
         return np.fromiter(map(float, plain), np.float64, len(plain))
     except ValueError:
         return None
+
+
+def _step_in(column: Column) -> float | None:
+    """Read the part of a unit in a heading such as "EEG (0.1 uV)" or "RR (1/256 s)"."""
+    step = re.search(r"[(\[][x×]? ?(?:(0[.,]\d+)|1/([1-9]\d*)) ?[^\d\s]+[)\]]$", column.label)
+    # "0.5 MAC" names a level, and 1/1024 s is a unit of its own.
+    if step is None or column.unit in (None, "MAC", "1/1024 s"):
+        return None
+    return float(step[1].replace(",", ".")) if step[1] else 1 / int(step[2])
 
 
 def _meaning_of(column: Column) -> Meaning | None:

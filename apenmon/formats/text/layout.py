@@ -24,7 +24,6 @@ from apenmon.formats.labels import Meaning, has_words, role_of_label, words
 from apenmon.formats.text.cells import (
     SPACES,
     UNREADABLE,
-    VOLTAGES,
     Content,
     DecimalCommaJoiner,
     blocks,
@@ -505,10 +504,6 @@ def _column(
     typed = Counter(filter(None, map(unit_in, numbers))).most_common(1)
     unit = unit or known_unit(unit_cell) or (typed[0][0] if typed else None)
     is_whole = not any(parse_cell(cell, mark or ".") % 1 > 0 for cell in numbers)
-    # Whole numbers under a heading such as "EEG (0.1 uV)" count steps of that size.
-    step = re.search(r"[(\[][x×]? ?(0[.,]\d+) ?\w+[)\]]$", label)
-    if step and is_whole and len(set(numbers)) > 1 and unit in VOLTAGES:
-        return Column(label, unit, content, mark, is_whole, scale=float(step[1].replace(",", ".")))
     return Column(label, unit, content, mark, is_whole)
 
 

@@ -1,6 +1,7 @@
 """Declares the devices whose exports leave out names, units or the rate, or are no plain table.
 
-A new export takes one `Profile` in `PROFILES`, at the end of this module.
+A new export takes one `Profile` in `PROFILES`, at the end of this module. Where patterns do not
+suffice, it takes a function in `as_plain_table` or `describe_table`.
 """
 
 import json
@@ -14,9 +15,9 @@ import numpy as np
 
 from apenmon.core.messages import InputError, Message, Notes
 from apenmon.core.numbers import parse_cell
-from apenmon.core.streams import Floats, Role
-from apenmon.core.time_format import parse_datetime
-from apenmon.formats.labels import has_words, role_of_label, words
+from apenmon.core.streams import Floats
+from apenmon.core.time_format import SECONDS_PER, parse_datetime
+from apenmon.formats.labels import has_words, may_be_gas, meaning_of_label, role_of_label, words
 from apenmon.formats.text.cells import TOP, VOLTAGES, Source, known_unit
 from apenmon.formats.text.clocks import find_counter, unix_unit
 from apenmon.formats.text.labchart import rewrite_labchart
@@ -82,15 +83,9 @@ class Profile:
     """The `signals` are numbered, and are successive samples of one channel."""
     fills_every_cell: bool = False
     advice_if_slow: str = ""
-    rewrite: Callable[[Source], Source | None] | None = None
-    """Makes a plain table of an export that is none, keeping its line numbers. None for others."""
-    describe: Callable[[str, Layout], Layout | None] | None = None
-    """Completes a layout, given the file's name, where no pattern can. None for other exports."""
 
-    def complete(self, file_name: str, layout: Layout) -> Layout | None:
+    def complete(self, layout: Layout) -> Layout | None:
         """Add what the device leaves out. None if the table is not from this device."""
-        if self.describe:
-            return self.describe(file_name, layout)
         header = ",".join(words(column.label) for column in layout.columns)
         is_titled = self.title and has_words(self.title, layout.title)
         if not (is_titled or (self.header and re.search(self.header, header))):
@@ -124,44 +119,67 @@ class Profile:
 
 
 def as_plain_table(source: Source) -> Source:
-    """Rewrite an export that is no plain table. Any other text is returned as it is."""
-    rewritten = (profile.rewrite(source) for profile in PROFILES if profile.rewrite)
+    """Rewrite an export that is no plain table, keeping its line numbers. Other text stays."""
+    rewriters = (_polar_hrm, _list, _empatica, _watch, rewrite_labchart, _biopac)
+    rewritten = (rewrite(source) for rewrite in (*rewriters, rewrite_wave, rewrite_numbers))
     return next(filter(None, rewritten), source)
 
 
 def describe_table(file_name: str, layout: Layout) -> Layout:
-    """Complete a layout from the lines above the table, and then from its device's profile."""
+    """Complete a layout from the lines above the table, and then by the first device that fits."""
     layout = _read_title(layout)
-    return next(filter(None, (profile.complete(file_name, layout) for profile in PROFILES)), layout)
+    return (
+        _opensignals(layout)
+        or describe_wave(file_name, layout)
+        or next(filter(None, (profile.complete(layout) for profile in PROFILES)), None)
+        or _brainflow(layout)
+        or layout
+    )
 
 
 def _read_title(layout: Layout) -> Layout:
     """Take the rate, the unit and the kind of signal from the lines above the table."""
-    roles = [role_of_label(column.label) for column in layout.columns]
-    units = {role: _stated_unit(layout, role) for role in set(roles)}
+    meanings = [_meaning_or_role(column.label) for column in layout.columns]
+    units = {meaning: _stated_unit(layout.title, meaning, meanings) for meaning in set(meanings)}
     bare = (at for at, column in enumerate(layout.columns) if not column.unit)
-    layout = layout.with_columns({at: {"unit": units[roles[at]]} for at in bare})
+    layout = layout.with_columns({at: {"unit": units[meanings[at]]} for at in bare})
     titles = [words(line[:500]) for line in layout.preamble[-100 : -1 if layout.header else None]]
     kinds = [kind for kind, names in _KINDS.items() if any(has_words(names, t) for t in titles)]
     layout = replace(layout, kind=kinds[0] if len(kinds) == 1 else None)
-    rates = tuple(dict.fromkeys(_stated_rates(layout.title, set(roles))))
+    rates = tuple(dict.fromkeys(_stated_rates(layout.title, meanings)))
     if rates and max(rates) > _SAME_RATE_RATIO * min(rates):
         return replace(layout, rival_rates=rates)
     return replace(layout, rate=rates[0] if rates else None)
 
 
-def _stated_unit(layout: Layout, role: Role | None) -> str | None:
-    """Find a signal's unit above the table. For one of several columns, only a voltage counts."""
-    text = _SETTING.sub("", layout.title)
-    units = [known_unit(match[1]) for match in _statements(_STATED_UNIT, text, {role})]
-    if voltages := {*units} & {*VOLTAGES}:
-        return voltages.pop() if len(voltages) == 1 else None
-    return next(filter(None, units), None) if len(layout.columns) == 1 else None
+def _meaning_or_role(label: str) -> str | None:
+    return "time" if meaning_of_label(label) == "time" else role_of_label(label)
 
 
-def _stated_rates(title: str, roles: set[Role | None]) -> Iterator[float]:
+def _stated_unit(title: str, meaning: str | None, meanings: list[str | None]) -> str | None:
+    """Find the one unit that is stated for the columns of this meaning, among all `meanings`."""
+
+    def fits(subject: str, unit: str) -> bool:
+        if len(meanings) == 1 or meaning not in ("gas", "time"):
+            return unit in VOLTAGES or len(meanings) == 1
+        if meanings.count(meaning) > 1:
+            return False
+        if meaning == "gas":
+            return unit in ("vol%", "%", "kPa", "mmHg", "MAC") and may_be_gas(subject)
+        return unit in SECONDS_PER and words(subject) in ("time", "times", "zeit")
+
+    units = {
+        unit
+        for subject, match in _statements(_STATED_UNIT, _SETTING.sub("", title), [meaning])
+        if (unit := known_unit(match[1])) and fits(subject, unit)
+    }
+    units = units & {*VOLTAGES} or units
+    return units.pop() if len(units) == 1 else None
+
+
+def _stated_rates(title: str, meanings: list[str | None]) -> Iterator[float]:
     """Yield each rate that is stated above the table for its signals, in Hz."""
-    for match in _statements(_RATE, title, roles):
+    for _, match in _statements(_RATE, title, meanings):
         in_heading, number, unit = (part.lower() for part in match.groups(""))
         factor = 1000 if re.match("khz|ks", in_heading or unit) else 1
         # A rate of 1,024 Hz is over a thousand, but 511,844 has a decimal comma.
@@ -173,10 +191,10 @@ def _stated_rates(title: str, roles: set[Role | None]) -> Iterator[float]:
 
 
 def _statements(
-    pattern: re.Pattern[str], text: str, roles: set[Role | None]
-) -> Iterator[re.Match[str]]:
-    """Yield the matches that may hold for signals of these roles: for EEG, not "ECG in mV"."""
-    kinds = {kind for kind in _KINDS if kind in roles} or {*_KINDS}
+    pattern: re.Pattern[str], text: str, meanings: list[str | None]
+) -> Iterator[tuple[str, re.Match[str]]]:
+    """Yield each match after its subject, unless that is another signal: for EEG, "ECG in mV"."""
+    kinds = {kind for kind in _KINDS if kind in meanings} or {*_KINDS}
     own = "|".join(_KINDS[kind] for kind in kinds)
     others = "|".join([_OTHER_SIGNALS, *(_KINDS[kind] for kind in _KINDS.keys() - kinds)])
     start = 0
@@ -185,7 +203,7 @@ def _statements(
         start = match.end()
         is_of_another = re.search(rf"(?i)(?<![a-z])({others})[ _]?$", subject)
         if not is_of_another or has_words(own, subject):
-            yield match
+            yield subject, match
 
 
 def _polar_hrm(source: Source) -> Source | None:
@@ -292,7 +310,7 @@ def _old_openbci_labels(layout: Layout) -> list[str]:
     return names + [f"Accel Channel {number}" for number in range(3)]
 
 
-def _opensignals(file_name: str, layout: Layout) -> Layout | None:
+def _opensignals(layout: Layout) -> Layout | None:
     """Name OpenSignals' columns from the line of JSON above its table."""
     if "opensignals" not in layout.title[:200].lower():
         return None
@@ -347,7 +365,7 @@ _ANOTHER_BOARD = (0, range(0))
 _SHARE_ON_A_BOARD = 0.4
 
 
-def _brainflow(file_name: str, layout: Layout) -> Layout | None:
+def _brainflow(layout: Layout) -> Layout | None:
     """Name BrainFlow's columns. It has no header, but a packet counter, and Unix time last."""
     numeric = (at + 1 for at, column in enumerate(layout.columns) if column.content == "number")
     width = max(numeric, default=0)
@@ -388,14 +406,6 @@ def _counts_packets(values: Floats, share: float = 0.8) -> bool:
 
 
 PROFILES = (
-    Profile("Polar", rewrite=_polar_hrm),
-    Profile("A list on one line", rewrite=_list),
-    Profile("Empatica", rewrite=_empatica),
-    Profile("Apple Watch", rewrite=_watch),
-    Profile("LabChart", rewrite=rewrite_labchart),
-    Profile("Biopac", rewrite=_biopac),
-    Profile("OpenSignals", describe=_opensignals),
-    Profile("VSCapture", rewrite=rewrite_wave, describe=describe_wave),
     Profile(
         "OpenBCI",
         title=r"open ?bci",
@@ -430,13 +440,7 @@ PROFILES = (
         kind="eeg",
         samples_in_a_row=True,
     ),
-    Profile(
-        "VSCapture",
-        header=GE_HEADING,
-        signals=r"^aa (et|fi)$",
-        unit="vol%",
-        rewrite=rewrite_numbers,
-    ),
+    Profile("VSCapture", header=GE_HEADING, signals=r"^aa (et|fi)$", unit="vol%"),
     Profile(
         "Dräger",
         header=r"endtidal \w+ concentration percent",
@@ -447,6 +451,5 @@ PROFILES = (
     Profile(
         "VSCapture", header=SHIFTING_HEADING, signals=r"pct$", unit="vol%", fills_every_cell=True
     ),
-    Profile("BrainFlow", describe=_brainflow),
 )
 """The first that fits decides."""

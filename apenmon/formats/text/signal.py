@@ -281,6 +281,10 @@ def _find_timing(
             return measured  # The rows are a summary of the signal, which the caller refuses.
         if abs(rate / given - 1) <= max(_RATE_TOLERANCE, period.uncertainty):
             return Timing(given, stated, clock, seconds_per)
+        if not asked_rate and clock.seconds_per and is_standard(rate):
+            # A file that has been downsampled may keep its header.
+            template = "{stated} But {name} implies {rate:g} Hz. Give the true one with {--rate}."
+            raise InputError.of("two_rates", template, stated=stated, name=name, rate=rate)
         other = Message(
             "rate", "{name} implies {rate:g} Hz instead, so it is not used.", name=name, rate=rate
         )

@@ -63,10 +63,39 @@ def test_the_unit_of_a_setting_or_of_another_signal_is_not_taken(tmp_path, above
     assert [channel.unit for channel in found.stream.channels] == units
 
 
+@pytest.mark.parametrize("step", ["0.1 uV", "1/10 uV"])
 @pytest.mark.parametrize("cells", [np.round(10 * EEG).astype(int), EEG.round(1)])
-def test_whole_numbers_count_the_steps_that_their_heading_gives(tmp_path, cells):
-    found = read(tmp_path, table("time_s,EEG (0.1 uV)", TIMES, cells))
-    assert_allclose(found.samples[:, 0], EEG, atol=0.051)
+def test_whole_numbers_count_the_steps_that_their_heading_gives(tmp_path, step, cells):
+    found = read(tmp_path, table(f"EEG ({step})", [*[0] * 300, *cells]), rate=250)
+    assert_allclose(found.samples[300:, 0], EEG, atol=0.051)
+
+
+def test_times_intervals_and_gas_may_count_steps_too(tmp_path):
+    timed = read(tmp_path, table("time (0.1 ms),EEG", 40 * np.arange(len(EEG)), EEG))
+    assert timed.stream.rate == 250
+    assert_allclose(read(tmp_path, table("RR (0.1 ms)", 10 * RR_MS)).samples[:, 0], RR_MS)
+    gas = read(tmp_path, table("time_s,EtSEV (0.1 vol%)", [0, 10], [5, 12]), role="gas")
+    assert_allclose(gas.samples[:, 0], [0.5, 1.2])
+
+
+@pytest.mark.parametrize(
+    ("above", "unit", "last_s"),
+    [
+        ("Unit: MAC", "MAC", 10),
+        ("Time in minutes, sevoflurane in kPa", "kPa", 600),
+        ("EtCO2 in mmHg\nSurgery time in min", None, 10),
+    ],
+)
+def test_the_units_above_a_table_of_gas(tmp_path, above, unit, last_s):
+    found = read(tmp_path, table(f"{above}\ntime,EtSEV", [0, 5, 10], [1, 1.2, 1.1]), role="gas")
+    assert (found.stream.channels[0].unit, found.times[-1]) == (unit, last_s)
+
+
+def test_a_header_is_not_believed_against_times_that_give_another_usual_rate(tmp_path):
+    text = table("Sample rate: 500 Hz\ntime_s,EEG", TIMES, EEG)
+    with pytest.raises(InputError, match=r"500 Hz.*But time_s implies 250 Hz"):
+        read(tmp_path, text)
+    assert read(tmp_path, text, rate=250).stream.rate == 250
 
 
 @pytest.mark.parametrize("header", ["time_s,EEG,time_s,ECG", "t_eeg,EEG,t_ecg,ECG"])
