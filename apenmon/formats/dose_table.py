@@ -26,8 +26,15 @@ from apenmon.drugs.doses import (
 )
 from apenmon.drugs.formulary import modelled_drug, names_no_drug, plain, substances_in
 from apenmon.drugs.patient import Patient
-from apenmon.formats.dose_columns import AMOUNTS, Column
-from apenmon.formats.dose_rows import GIVEN, MOST_LISTED, STOPPED, Row, read_dose_rows
+from apenmon.formats.dose_rows import (
+    AMOUNTS,
+    GIVEN,
+    MOST_LISTED,
+    STOPPED,
+    Column,
+    Row,
+    read_dose_rows,
+)
 from apenmon.formats.dose_times import DoseTimes, only_reading, settle_by_order, with_date
 from apenmon.formats.labels import split_camel_case
 
