@@ -9,8 +9,8 @@ import time
 from pathlib import Path
 
 from apenmon.cli.main import main
+from apenmon.core import system
 from apenmon.live.inlet import LslConnection
-from apenmon.timing import steady_clock
 
 SLEEP_S = 600
 
@@ -29,8 +29,8 @@ class Computer:
     def take_over(self):
         unix_time, pull, has_samples = time.time, LslConnection.pull, LslConnection.has_samples
         time.time = lambda: unix_time() + SLEEP_S * self._events.count("sleep")
-        elapsed_s = steady_clock._elapsed_s
-        steady_clock._elapsed_s = lambda: elapsed_s() + SLEEP_S * self._events.count("sleep")
+        elapsed_s = system._elapsed_s
+        system._elapsed_s = lambda: elapsed_s() + SLEEP_S * self._events.count("sleep")
         LslConnection.has_samples = lambda one: self._hears(one) and has_samples(one)
         LslConnection.pull = lambda one, s: pull(one, s) if self._hears(one) else time.sleep(s)
 

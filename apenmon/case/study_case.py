@@ -10,8 +10,8 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from apenmon.core.file_lock import LockableFile
 from apenmon.core.messages import InputError
+from apenmon.core.system import LockableFile
 from apenmon.formats.edf.series import consecutive_files
 from apenmon.formats.edits_file import SUFFIX, EditedRecording, cannot_write
 from apenmon.formats.open_recording import open_recording

@@ -1,13 +1,15 @@
-"""What apenmon needs of the operating system: folders, signals and the Visual C++ runtime.
+"""What apenmon needs of the operating system: folders, signals, locks, a clock and a runtime.
 
 The environment variable APENMON_HOME moves all the folders under one.
 """
 
+import io
 import os
 import signal
 import sys
 import sysconfig
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -19,6 +21,8 @@ import platformdirs
 
 # SIGHUP is a closed terminal on POSIX; SIGBREAK is Ctrl-Break on Windows.
 _STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+# filelock locks a file's first byte, which Windows then bars to readers. So NAME.lock stands in.
+_LOCKS_BAR_READERS = sys.platform == "win32"
 
 
 def recordings_folder() -> Path:
@@ -88,6 +92,59 @@ def _terminate(clean_up: Callable[[], object], outer: Any, number: int, _frame: 
         clean_up()
     signal.signal(number, outer)
     signal.raise_signal(number)
+
+
+class LockableFile(io.FileIO):
+    """An open file whose lock lets one process at a time write it, until it is closed.
+
+    Readers are not held up, and a crash frees the lock. It is on the file's own drive, so that it
+    also holds against another computer.
+    """
+
+    _lock_beside: Any = None
+
+    def try_lock(self) -> bool:
+        """Take the lock. False if another writer holds it; True on a drive that has no locks."""
+        from filelock import FileLock, Timeout, lock_descriptor
+
+        try:
+            if not _LOCKS_BAR_READERS:
+                return lock_descriptor(self.fileno(), blocking=False)
+            # filelock deletes it on release, as it does one that a crash has left.
+            self._lock_beside = FileLock(f"{os.path.realpath(self.name)}.lock", thread_local=False)
+            self._lock_beside.acquire(blocking=False)
+        except OSError as error:
+            return not isinstance(error, Timeout)
+        return True
+
+    def close(self) -> None:
+        try:
+            super().close()
+        finally:
+            if self._lock_beside is not None:
+                self._lock_beside.release()
+
+
+def _elapsed_s() -> float:
+    """Read the system's count of seconds that includes sleep."""
+    if sys.platform == "linux":
+        return time.clock_gettime(time.CLOCK_BOOTTIME)
+    if sys.platform == "darwin":
+        return time.clock_gettime(time.CLOCK_MONOTONIC)
+    return time.monotonic()
+
+
+_BOOT_TIME = time.time() - _elapsed_s()
+
+
+def steady_time() -> float:
+    """The Unix time, as the computer's clock would give it had nobody set it since we started."""
+    return _BOOT_TIME + _elapsed_s()
+
+
+def clock_steps_s() -> float:
+    """How far the computer's clock has been put forward since we started."""
+    return time.time() - steady_time()
 
 
 def install_runtime() -> str:

@@ -13,7 +13,7 @@ import numpy as np
 
 from apenmon.core.liblsl import local_clock
 from apenmon.core.streams import Floats
-from apenmon.timing.steady_clock import clock_steps_s, steady_time
+from apenmon.core.system import clock_steps_s, steady_time
 
 _SAME_CLOCK_S = 30.0
 _SAME_CLOCK_IN_REAL_TIME_S = 2.0

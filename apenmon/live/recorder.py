@@ -21,13 +21,12 @@ from itertools import count
 from operator import itemgetter
 from pathlib import Path
 
-from apenmon.core.file_lock import LockableFile
 from apenmon.core.liblsl import local_clock
 from apenmon.core.log import log_exception
 from apenmon.core.messages import NO_REASON, InputError, Message, joined
 from apenmon.core.output_file import OutputFile
 from apenmon.core.streams import Stream
-from apenmon.core.system import preferences_folder, recordings_folder
+from apenmon.core.system import LockableFile, preferences_folder, recordings_folder
 from apenmon.formats.readings import NumericReadings
 from apenmon.formats.xdf.arrivals import (
     Arrival,

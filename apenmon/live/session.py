@@ -20,6 +20,7 @@ from apenmon.core.log import log_exception
 from apenmon.core.messages import NO_REASON, InputError, Message, Text, as_message
 from apenmon.core.plan import SignalPlan
 from apenmon.core.streams import Marker
+from apenmon.core.system import steady_time
 from apenmon.core.version import describe_version
 from apenmon.drugs.doses import Dose
 from apenmon.formats.dose_table import read_doses
@@ -47,7 +48,6 @@ from apenmon.record.case_record import CaseRecord, RecordEditor, entry_of_dose
 from apenmon.record.entries import Edit, GasEntry
 from apenmon.session.base import Action, Session
 from apenmon.session.status import ConnectionStatus, Offer, Status
-from apenmon.timing.steady_clock import steady_time
 
 _BEHIND_S = 2.0
 _DRAIN_TIMEOUT_S = 0.3

@@ -4,14 +4,14 @@ import sys
 
 import pytest
 
-from apenmon.core import file_lock
-from apenmon.core.file_lock import LockableFile
+from apenmon.core import system
+from apenmon.core.system import LockableFile
 
 HOLDER = """
 import sys
-from apenmon.core import file_lock
-file_lock._LOCKS_BAR_READERS = {beside}
-file = file_lock.LockableFile(sys.argv[1], "r+")
+from apenmon.core import system
+system._LOCKS_BAR_READERS = {beside}
+file = system.LockableFile(sys.argv[1], "r+")
 print(file.try_lock(), flush=True)
 sys.stdin.read()
 """
@@ -21,7 +21,7 @@ posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs links and
 @pytest.fixture(params=sorted({sys.platform == "win32", True}), ids="beside={}".format)
 def path(request, tmp_path, monkeypatch):
     """A file, locked in this system's way and in that of Windows."""
-    monkeypatch.setattr(file_lock, "_LOCKS_BAR_READERS", request.param)
+    monkeypatch.setattr(system, "_LOCKS_BAR_READERS", request.param)
     (tmp_path / "a.xdf").write_bytes(b"XDF:")
     return tmp_path / "a.xdf"
 
@@ -32,7 +32,7 @@ def is_free(path):
 
 
 def test_it_keeps_out_a_writer_but_no_reader_until_its_holder_is_killed(path, spawn):
-    script = HOLDER.format(beside=file_lock._LOCKS_BAR_READERS)
+    script = HOLDER.format(beside=system._LOCKS_BAR_READERS)
     holder = spawn(
         sys.executable, "-c", script, path, stdin=subprocess.PIPE, stdout=subprocess.PIPE
     )

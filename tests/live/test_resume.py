@@ -12,8 +12,8 @@ import pytest
 
 from apenmon.case.case import open_case
 from apenmon.case.config import load_settings
-from apenmon.core.file_lock import LockableFile
 from apenmon.core.messages import InputError, Message
+from apenmon.core.system import LockableFile
 from apenmon.core.version import describe_version
 from apenmon.formats.open_recording import open_recording
 from apenmon.formats.readings import CsvSink

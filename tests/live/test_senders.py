@@ -7,12 +7,12 @@ import time
 import pytest
 
 from apenmon.case.case import open_case
+from apenmon.core import system
 from apenmon.core.messages import Message
 from apenmon.core.streams import Marker
 from apenmon.live.discovery import StreamWatcher
 from apenmon.live.inlet import LslConnection
 from apenmon.pipeline.reading import Reading
-from apenmon.timing import steady_clock
 from tests.live.sessions import GAS, finished, from_the_samples, link, live, problem
 from tests.support import APENMON, settings, table, until
 
@@ -172,8 +172,8 @@ def test_sleep_is_a_gap_of_its_true_length(device, started, tmp_path, monkeypatc
     session = live(record=tmp_path / "case.xdf")
     collector = started(session)
     until(lambda: collector.good(2.2))
-    awake, elapsed_s = time.time, steady_clock._elapsed_s
-    monkeypatch.setattr(steady_clock, "_elapsed_s", lambda: elapsed_s() + 600)
+    awake, elapsed_s = time.time, system._elapsed_s
+    monkeypatch.setattr(system, "_elapsed_s", lambda: elapsed_s() + 600)
     monkeypatch.setattr(time, "time", lambda: awake() + 600)
     after = until(lambda: collector.good(300))[0]
     assert 603 < after.time_s < 660

@@ -23,6 +23,7 @@ from apenmon.core.messages import (
     joined,
 )
 from apenmon.core.streams import Channel, Chunk, Stream
+from apenmon.core.system import clock_steps_s, steady_time
 from apenmon.core.time_format import round_midnight
 from apenmon.drugs.agents import AGENT_NAMES, AGENTS
 from apenmon.formats.labels import agent_named_in
@@ -36,7 +37,6 @@ from apenmon.formats.vscapture.waves import (
     left_out_waves,
 )
 from apenmon.formats.xdf.arrivals import GAS_KEY, join_chunks
-from apenmon.timing.steady_clock import clock_steps_s, steady_time
 
 SCHEME = "vscapture"
 

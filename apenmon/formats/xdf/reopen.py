@@ -11,8 +11,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from apenmon.core.file_lock import LockableFile
 from apenmon.core.messages import InputError
+from apenmon.core.system import LockableFile
 from apenmon.formats.stream_xml import parse_header
 from apenmon.formats.xdf import event_log
 from apenmon.formats.xdf.arrivals import SPARSE_KEYS, Received, StreamOpened

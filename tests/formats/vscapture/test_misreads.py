@@ -8,9 +8,9 @@ import pytest
 
 from apenmon.core.messages import InputError, SourceLostError
 from apenmon.core.streams import Hints
+from apenmon.core.system import steady_time
 from apenmon.formats.open_recording import open_recording
 from apenmon.formats.vscapture.follow import NumbersSource
-from apenmon.timing.steady_clock import steady_time
 from tests.formats.text.tables import stamps, table
 
 PHILIPS = "NOM_EEG_ELEC_POTL_CRTXWaveExport.csv"
