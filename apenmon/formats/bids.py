@@ -111,7 +111,7 @@ def _with_channels(recording: Recording, table: Path, path: Path) -> Recording:
         elif _is_bad(row):
             raise InputError(
                 f"{table.name} marks {row.get('name', '')!r} as bad, but {path.name} has no such "
-                f"channel. Name it as the file does: {', '.join(labels)[:300]}."
+                f"channel. Name it as the file does: {listed(labels, 64)}."
             )
     tracks, disputed = [], []
     for track in recording.tracks:

@@ -10,7 +10,7 @@ from difflib import get_close_matches
 from functools import partial
 from pathlib import Path
 
-from apenmon.core.messages import InputError, Message, errors_about
+from apenmon.core.messages import InputError, Message, errors_about, listed
 from apenmon.core.numbers import decimal_mark
 from apenmon.formats.text.cells import is_number, is_unit, number_in
 from apenmon.formats.text.layout import read_named_table
@@ -56,15 +56,9 @@ def read_rows(
         (cells for _, cells in lines), key=lambda cells: len({*map(name_of, cells)} - {None})
     )
     names = [name_of(cell) or cell for cell in header]
-    if unused := ", ".join(_check_header(table, names, required, optional))[:200]:
-        notify(
-            Message(
-                "unused_columns",
-                "{table}: these columns are not used: {names}.",
-                table=table.name,
-                names=unused,
-            )
-        )
+    if unused := listed(_check_header(table, names, required, optional)):
+        template = "{table}: these columns are not used: {names}."
+        notify(Message("unused_columns", template, table=table.name, names=unused))
     rows: list[Row] = []
     for number, cells in lines:
         origin = f"{table.name}, row {number}"
@@ -150,7 +144,7 @@ def _check_header(
     )
     if set(required) - set(used) or len(set(used)) < len(used) or misspelt:
         raise InputError(
-            f"{table.name} has the columns {', '.join(named)[:200]}. Its header must name "
+            f"{table.name} has the columns {listed(named, 20)}. Its header must name "
             f"{', '.join(required)}, and may name {', '.join(optional)}, each once."
         )
     return unused

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from apenmon.core.messages import InputError, Message
+from apenmon.core.messages import InputError, Notes
 from apenmon.core.streams import BadSpan, Channel, Chunk, Hints, Marker, Recording, Stream, Track
 from apenmon.core.units import is_non_voltage_unit, microvolts_per
 from apenmon.formats.edf.header import describe_channels, read_header
@@ -101,10 +101,10 @@ def raw_recording(raw: Any) -> Recording:
                 kept &= (times < first_s - 0.75 / rate) | (times >= last_s - 0.75 / rate)
             yield Chunk(times[kept], values[order].T[kept] * scales)
 
-    notes = []
+    notes = Notes()
     if gaps:
         template = "At each skip or join in the Raw, {gap_s:g} s or more is left out."
-        notes.append(Message("raw_gaps", template, gap_s=_JOIN_GAP_S))
+        notes.add("raw_gaps", template, gap_s=_JOIN_GAP_S)
     stream = Stream("raw", rate, channels, "EEG" if "eeg" in types else "", exact_times=True)
     measured = raw.info["meas_date"]
     started = measured and measured.replace(tzinfo=None) + timedelta(seconds=raw.first_time)
@@ -122,7 +122,7 @@ def _file_units(raw: Any) -> dict[str, str]:
     path = Path(next(iter(raw.filenames), None) or "")
     if path.suffix.lower() in (".edf", ".bdf"):
         with suppress(OSError, InputError):
-            channels = (column.channel for column in describe_channels(read_header(path))[0])
+            channels = (column.channel for column in describe_channels(read_header(path), Notes()))
             units |= {channel.label: channel.unit for channel in channels if channel.unit}
     return units
 

@@ -400,9 +400,9 @@ def pump_channel(channel: Channel) -> PumpChannel | None:
         if not (named := pattern.search(label)):
             continue
         rest = pattern.sub(" ", label)
-        if _has("ct|target|set|cet|cpt", rest):
+        if has_words("ct|target|set|cet|cpt", rest):
             return None
-        found = [name for name, words in _QUANTITIES.items() if _has(words, rest)]
+        found = [name for name, names in _QUANTITIES.items() if has_words(names, rest)]
         if not found and re.search(r"/\s*(hr?|min)$", unit.lower()):
             found = ["rate"]
         if found:
@@ -416,9 +416,5 @@ def is_end_tidal_n2o(channel: Channel) -> bool:
     label = channel.label[:200].lower()
     is_flow = "min" in (channel.unit or "").lower()
     return bool(_N2O.search(label)) and not (
-        channel.bad or is_flow or _has(_NOT_END_TIDAL_N2O, _N2O.sub(" ", label))
+        channel.bad or is_flow or has_words(_NOT_END_TIDAL_N2O, _N2O.sub(" ", label))
     )
-
-
-def _has(words: str, text: str) -> bool:
-    return re.search(rf"(?<![a-z])({words})(?![a-z])", text) is not None

@@ -5,14 +5,13 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 
-from apenmon.core.messages import InputError, Text
+from apenmon.core.messages import InputError, Text, listed
 from apenmon.core.time_format import format_hms, parse_duration
 from apenmon.record.case_record import CaseRecord
 from apenmon.record.entries import NamedRange
 
 _SEPARATOR = re.compile(r"\s+to\s+|[-–]", re.IGNORECASE)
 _NO_NAME = re.compile(r"\b(to|nan|inf)\b|(?<=\d)e(?=[-+]?\d)", re.IGNORECASE)
-_MOST_LISTED = 12
 
 
 def resolve_range(record: CaseRecord, text: str, origin: Text) -> tuple[float, float]:
@@ -85,7 +84,7 @@ def _find(named: list[tuple[str, float]], text: str, origin: Text) -> int | None
     if not found and (numbered := re.fullmatch(r"(.+)#([1-9]\d*)", text.strip())):
         found = matching(numbered[1])[int(numbered[2]) - 1 :][:1]
     if len(found) > 1:
-        times = ", ".join(format_hms(named[index][1]) for index in found[:_MOST_LISTED])
+        times = listed([format_hms(named[index][1]) for index in found])
         raise _refused(
             origin,
             f"{text.strip()!r} occurs {len(found)} times, at {times}. "
@@ -104,5 +103,4 @@ def _plain(name: str) -> str:
 
 def _listed(what: str, names: Iterable[str]) -> str:
     known = list(dict.fromkeys(names))
-    more = " …" if len(known) > _MOST_LISTED else "."
-    return f" The case's {what} are: {', '.join(known[:_MOST_LISTED])}{more}" if known else ""
+    return f" The case's {what} are: {listed(known)}." if known else ""

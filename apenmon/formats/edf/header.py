@@ -13,7 +13,7 @@ from pathlib import Path
 
 import edfio
 
-from apenmon.core.messages import InputError, Message
+from apenmon.core.messages import InputError, Message, Notes
 from apenmon.core.streams import Channel, Role
 from apenmon.pipeline.settings import HIGHEST_RATE_HZ
 
@@ -296,8 +296,8 @@ class CalibratedChannel:
     unsigned: bool = False
 
 
-def describe_channels(header: Header) -> tuple[list[CalibratedChannel], list[Message]]:
-    """Return a calibrated channel for each signal, and notes for the user."""
+def describe_channels(header: Header, notes: Notes) -> list[CalibratedChannel]:
+    """Return a calibrated channel for each signal. What is assumed is added to `notes`."""
     labels = _unique([_decode(signal.fields.label).strip(". ") for signal in header.signals])
     columns: list[CalibratedChannel] = []
     uncalibrated: list[str] = []
@@ -309,17 +309,16 @@ def describe_channels(header: Header) -> tuple[list[CalibratedChannel], list[Mes
         if column is None:
             uncalibrated.append(label)
         columns.append(column or CalibratedChannel(Channel(label, None, role), signal))
-    notes = []
     if uncalibrated:
         template = (
             "The header has no usable range for {labels}: "
             "the values are raw counts of unknown unit."
         )
-        notes.append(Message("edf_uncalibrated", template, labels=", ".join(uncalibrated)))
+        notes.add("edf_uncalibrated", template, labels=", ".join(uncalibrated))
     if unsigned := [column.channel.label for column in columns if column.unsigned]:
         template = "{labels}: read as unsigned, as the digital range demands."
-        notes.append(Message("edf_unsigned", template, labels=", ".join(unsigned)))
-    return columns, notes
+        notes.add("edf_unsigned", template, labels=", ".join(unsigned))
+    return columns
 
 
 def decode_text(raw: bytes) -> str:

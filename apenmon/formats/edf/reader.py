@@ -75,9 +75,8 @@ class EdfReader:
         if dropped:
             template = "Annotations beyond the first {most} are left out: {count}."
             notes.add("edf_many_annotations", template, most=MOST_MARKERS, count=dropped)
-        columns, channel_notes = describe_channels(header)
         by_rate: dict[float, list[CalibratedChannel]] = {}
-        for column in columns:
+        for column in describe_channels(header, notes):
             by_rate.setdefault(column.signal.rate, []).append(column)
         tracks = []
         for rate, group in by_rate.items():
@@ -89,7 +88,6 @@ class EdfReader:
                 simulated=header.simulated,
             )
             tracks.append(Track(stream, partial(_read, header, runs, group)))
-        notes += channel_notes
         started = _add_seconds(header.started, offset_s)
         spans = tuple(filter(None, (_bad_span(found, offset_s) for found in annotations)))
         if len(runs) == 1 and (pauses := _biosemi_pauses(header)):

@@ -13,13 +13,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from apenmon.core.messages import (
-    InputError,
-    Message,
-    Notes,
-    errors_about,
-    joined,
-)
+from apenmon.core.messages import InputError, Message, Notes, errors_about, joined
 from apenmon.core.streams import Channel, Floats, Hints, Recording, Stream, Track
 from apenmon.core.time_format import SECONDS_PER
 from apenmon.formats.labels import has_words, split_camel_case

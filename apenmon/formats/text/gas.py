@@ -7,7 +7,7 @@ from datetime import timedelta
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon.core.messages import InputError, Notes
+from apenmon.core.messages import InputError, Notes, listed
 from apenmon.core.streams import Channel, Chunk, Floats, Recording, Role, Stream, Track
 from apenmon.core.time_format import DAY_S, refuse_parts_of_a_day
 from apenmon.drugs.agents import AGENT_NAMES, AGENTS
@@ -169,7 +169,7 @@ def _gas_columns(table: Table, numeric: list[int], values: Floats) -> list[int]:
         )
     raise InputError(
         f"No column is headed as an end-tidal concentration (its numbers are in: "
-        f"{', '.join(map(table.name, numeric[:12])) or 'none'}). Head one EtDES, EtSEV or EtISO."
+        f"{listed([*map(table.name, numeric)]) or 'none'}). Head one EtDES, EtSEV or EtISO."
     )
 
 

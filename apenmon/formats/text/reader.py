@@ -16,7 +16,7 @@ from typing import NamedTuple, TextIO
 import numpy as np
 
 from apenmon.core.decoding import open_text
-from apenmon.core.messages import InputError, errors_about
+from apenmon.core.messages import InputError, errors_about, listed
 from apenmon.core.streams import Floats, Hints, Recording
 from apenmon.formats.labels import (
     agent_named_in,
@@ -183,10 +183,10 @@ def _refuse_long_format(table: Table, clocks: list[Clock], *, is_gas: bool) -> N
         else:
             continue
         if len(levels) > 1:
-            names = [column.texts[int(level)] if is_text else f"{level:g}" for level in levels[:4]]
+            names = [column.texts[int(level)] if is_text else f"{level:g}" for level in levels]
             raise InputError(
                 f"Its rows belong to {len(levels)} series, told apart by {table.name(index)} "
-                f"({', '.join(names)}{', ...' * (len(levels) > len(names))}), and would be mixed "
+                f"({listed(names, 4)}), and would be mixed "
                 "into one. Keep the rows of one series, or give each a column or a file."
             )
 

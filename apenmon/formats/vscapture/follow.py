@@ -149,22 +149,11 @@ class WaveSource(FollowedFile):
             raise SourceLostError(f"{file.path.name} is too short to show its rate")
         span = file.last_case(_CATCH_UP_S) if self._catches_up else None
         if span:
-            self._notify(
-                Message(
-                    "caught_up",
-                    "{name} is taken from the start of its case, {age_s:.0f} s ago.",
-                    name=stream.name,
-                    age_s=span.length_s,
-                )
-            )
+            template = "{name} is taken from the start of its case, {age_s:.0f} s ago."
+            self._notify(Message("caught_up", template, name=stream.name, age_s=span.length_s))
         elif self._catches_up:
-            self._notify(
-                Message(
-                    "from_now",
-                    "{name} is taken from now. Open the folder later for the whole case.",
-                    name=stream.name,
-                )
-            )
+            template = "{name} is taken from now. Open the folder later for the whole case."
+            self._notify(Message("from_now", template, name=stream.name))
         self.stream, self._catches_up = stream, False
         tail = Tail(file.path, span.offset) if span else Tail.at_end(file.path)
         self._reader = tail, WaveRows(file.wave, stream.rate)
@@ -431,14 +420,11 @@ class NumbersSource(FollowedFile):
     def _offer(self, path: Path, stamp: float, row: NumberRow) -> None:
         """Keep to one file, until it has had no value for a while and another has one."""
         if not row.fits and self._quantity == "gas":
-            self._tell(
-                Message(
-                    "shifted_rows",
-                    "Rows of {name} do not fit its header, and give no value. If they go on, "
-                    "restart VSCapture, which then writes a new header.",
-                    name=path.name,
-                )
+            template = (
+                "Rows of {name} do not fit its header, and give no value. If they go on, "
+                "restart VSCapture, which then writes a new header."
             )
+            self._tell(Message("shifted_rows", template, name=path.name))
         if row.remark and self._quantity == "gas":
             self._tell(about(path.name, row.remark))
         if (values := self._values(row)) is None:
