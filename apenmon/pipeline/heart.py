@@ -33,7 +33,7 @@ _FIXED = Message("fixed_rhythm", "the rhythm is fixed, as under a pacemaker")
 _BLANK_EVERY_S = 5.0
 # Up to this share of real intervals can be left out at random for a bias of about 0.02.
 _LARGEST_LOST_SHARE = 0.3
-# Each join breaks the pattern of breathing. So many raise a healthy heart's ApEn by up to 0.03.
+# Each join breaks the pattern of breathing. So many raise a healthy heart's ApEn by up to 0.04.
 _LARGEST_DROPOUT_SHARE = 0.05
 _MANY_DROPOUTS = Message("many_dropouts", "the dropouts are too many to join the intervals across")
 # Rounding steps, as fractions of the SD. The first moves r and the ApEn of single epochs; the
