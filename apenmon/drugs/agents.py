@@ -58,6 +58,8 @@ HIGHEST_PERCENT = max(agent.highest_percent for agent in AGENTS.values())
 N2O_NAME = "N2O"
 N2O = Agent(mac_at_40=104.0, ke0=nan, highest_percent=90.0)
 """It only adds to MAC: its effect site is not modelled."""
+TRACE_OF_N2O = 2.0
+"""Vol%, which is 0.02 MAC. Up to this, N2O counts as off."""
 
 
 def agent_with_code(code: float) -> str:

@@ -13,15 +13,13 @@ import numpy as np
 
 from apenmon.core.messages import NO_REASON, InputError, Message, Text, as_message
 from apenmon.core.streams import Floats
+from apenmon.drugs.agents import TRACE_OF_N2O
 from apenmon.drugs.compartments import Concentrations, Infusion
 from apenmon.drugs.doses import DRUGS, Dose, Site, n2o_percent, rate_steps, total_given
 from apenmon.drugs.formulary import OPIOIDS, substances_in
 from apenmon.drugs.models import Model, choose_model
 from apenmon.drugs.patient import Patient
 from apenmon.drugs.tci import TargetedInfusion
-
-_TRACE_OF_N2O = 2.0
-"""Vol%: 0.02 MAC. When the analyser falls silent after less than this, N2O counts as off."""
 
 
 class HeldSeries:
@@ -130,7 +128,7 @@ class DrugCourse:
         (substance,) = substances_in(name)
         first_s = self._first_doses_s.get(substance, math.inf)
         if substance == "N2O" and self.sources.n2o:
-            return min(first_s, self.sources.n2o.first_above(_TRACE_OF_N2O))
+            return min(first_s, self.sources.n2o.first_above(TRACE_OF_N2O))
         return first_s
 
     def source(self, drug: str) -> str:
@@ -215,7 +213,7 @@ class DrugCourse:
         percent = np.nan_to_num(typed.at(time_s)) if typed else np.zeros(len(time_s))
         if measured := self.sources.n2o:
             now, last = measured.at(time_s), measured.at(time_s, stale_too=True)
-            is_lost = (last > _TRACE_OF_N2O) & (percent == 0)
+            is_lost = (last > TRACE_OF_N2O) & (percent == 0)
             percent = np.where(np.isfinite(now), now, np.where(is_lost, math.nan, percent))
         return percent
 

@@ -355,12 +355,8 @@ def query_slip(dose: Dose, patient: Patient, *, held_s: float | None = None) -> 
     if not dose.substances:
         return _query_name(dose.drug)
     if dose.is_modelled and dose.amount == 0 and not dose.is_rate:
-        return Message(
-            "slip_of_stop",
-            "A bolus of {dose} does not stop an infusion. Did you mean a rate of 0?",
-            severity="warning",
-            dose=str(dose),
-        )
+        template = "A bolus of {dose} does not stop an infusion. Did you mean a rate of 0?"
+        return _query("slip_of_stop", template, dose=str(dose))
     if dose.is_target:
         return _query_target(dose)
     usual = _usual(dose.substances[0], is_rate=dose.is_rate)
@@ -373,13 +369,9 @@ def query_slip(dose: Dose, patient: Patient, *, held_s: float | None = None) -> 
     )
     lowest, highest = (limit * _in_mg(usual.unit, 1.0) for limit in usual[:2])
     bolus = _usual(dose.substances[0], is_rate=False)
-    is_brief = dose.is_rate and held_s is not None and held_s <= _LONGEST_LOADING_S
-    if (
-        is_brief
-        and bolus
-        and least * (held_s or 0.0) / 60 <= bolus.highest * _in_mg(bolus.unit, 1.0)
-    ):
-        highest = least
+    if bolus and dose.is_rate and held_s is not None and held_s <= _LONGEST_LOADING_S:
+        is_loading = least * held_s / 60 <= bolus.highest * _in_mg(bolus.unit, 1.0)
+        highest = least if is_loading else highest
     if least > highest * (1 + 1e-9):
         excess, direction, units = least / highest, "more", "mg for µg"
     elif most < lowest * (1 - 1e-9):
@@ -416,7 +408,7 @@ def _query_name(name: str) -> Message:
     if not meant:
         return NO_REASON
     template = "{drug!r} is not a drug that we know. Did you mean {meant}?"
-    return Message("slip_of_name", template, severity="warning", drug=name, meant=meant[0])
+    return _query("slip_of_name", template, drug=name, meant=meant[0])
 
 
 def _usual(substance: str, *, is_rate: bool) -> Usual | None:

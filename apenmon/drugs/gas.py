@@ -22,6 +22,7 @@ from apenmon.drugs.agents import (
     HIGHEST_PERCENT,
     N2O,
     N2O_NAME,
+    TRACE_OF_N2O,
     YOUNGEST_FOR_MAC,
     percent_per,
 )
@@ -46,8 +47,8 @@ _REPEAT_S = 0.2
 _ZERO_TOLERANCE = 0.01
 _MAX_CE_ERROR_MAC = 0.05
 _HIGHEST_MAC = 6.0
-# Vol%. Each is about 0.02 MAC of N2O, or 0.1 MAC of halothane.
-_TRACE_OF_N2O, _TRACE_OF_OTHER = 2.0, 0.08
+# Vol%, which is about 0.1 MAC of halothane.
+_TRACE_OF_OTHER = 0.08
 _SAME_MOMENT_S = 60.0
 """Two agents typed this close are given together, and gas this early was there at the start."""
 
@@ -349,7 +350,7 @@ class GasTracker:
                 if not math.isnan(number):
                     values[agent] = self._convert(number, unit, agent, has_n2o=unit == "MAC")
             elif agent == N2O_NAME:
-                if number > _TRACE_OF_N2O:
+                if number > TRACE_OF_N2O:
                     values = {name: value._replace(et=math.nan) for name, value in values.items()}
             elif number > _TRACE_OF_OTHER:
                 values = {}  # Without this agent's share, the sum would be too low.

@@ -15,10 +15,15 @@ _DECIMALS = 12
 """Values are rounded to this, so that the arithmetic's own error breaks no tie."""
 
 
+def _changes(differences: ArrayLike) -> Floats:
+    """Keep the differences that are not 0."""
+    rounded = np.round(np.asarray(differences, dtype=np.float64), _DECIMALS)
+    return rounded[rounded != 0]
+
+
 def wilcoxon_p(differences: ArrayLike) -> float:
     """Run the signed-rank test, without the zeros. Exact up to 50 differences, even with ties."""
-    changed = np.round(np.asarray(differences, dtype=np.float64), _DECIMALS)
-    changed = changed[changed != 0]
+    changed = _changes(differences)
     if len(changed) > 50:
         return float(stats.wilcoxon(changed).pvalue)
     # Doubled, as tied ranks may be halves.
@@ -32,9 +37,8 @@ def wilcoxon_p(differences: ArrayLike) -> float:
 
 
 def sign_p(differences: ArrayLike) -> float:
-    signs = np.sign(np.round(np.asarray(differences, dtype=np.float64), _DECIMALS))
-    changed = int(np.count_nonzero(signs))
-    return float(stats.binomtest(int((signs > 0).sum()), changed).pvalue) if changed else 1.0
+    rises = _changes(differences) > 0
+    return float(stats.binomtest(int(rises.sum()), len(rises)).pvalue) if len(rises) else 1.0
 
 
 def mann_whitney_p(first: Floats, second: Floats) -> float:
@@ -67,8 +71,7 @@ def holm(p_values: Mapping[_Key, float]) -> dict[_Key, float]:
 
 def paired_effect_size(differences: Floats) -> float:
     """The rank-biserial correlation: the ranks' share of the rises, less that of the falls."""
-    changed = np.round(differences, _DECIMALS)
-    changed = changed[changed != 0]
+    changed = _changes(differences)
     ranks = stats.rankdata(np.abs(changed))
     return float(np.sign(changed) @ ranks / ranks.sum()) if len(changed) else 0.0
 

@@ -1,12 +1,12 @@
 """The statistics of a cohort: PK rankings, paired tests, fits, events and agreement."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, product
 from math import inf, isfinite, nan
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -41,6 +41,7 @@ from apenmon.stats.intervals import (
 )
 from apenmon.stats.rank_tests import holm, wilcoxon_p
 
+_Found = TypeVar("_Found")
 AWAKE_FROM, ANAESTHETISED_TO = 80, 60
 BANDS = ("below 40", "40 to 60", "above 60, below 80", "80 or more")
 """Of a depth index."""
@@ -197,8 +198,7 @@ class Ce50(NamedTuple):
         return geometric_mean(self.levels)
 
 
-@dataclass(frozen=True)
-class Comparison:
+class PairedTest(NamedTuple):
     """The paired test of two indicators' PK."""
 
     first: str
@@ -285,26 +285,23 @@ class Cohort:
         """Summarise each indicator's PK, the highest mean first."""
         summary = summarize_chances if against in self.clinical_targets else _summarize_pks
         summaries = {key: summary(pks) for key, pks in self.pks(against).items()}
-        return dict(sorted(summaries.items(), key=lambda item: -np.nan_to_num(item[1].mean)))
+        return _highest_first(summaries, lambda found: found.mean)
 
     @cached_property
     def discriminations(self) -> dict[str, dict[str, Discrimination]]:
         """For each clinical target, each indicator's pooled PK and AUC, the highest PK first."""
-        found = {}
-        for against in self.clinical_targets:
-            observed = defaultdict(list)
-            for case in self.cases:
-                for key, indicator in case.indicators.items():
-                    if against in indicator.observed:
-                        observed[key].append(indicator.observed[against])
-            rising = self.protocol.rises_with(against)
-            own = {
-                key: _discrimination(one, against, rising=rising) for key, one in observed.items()
-            }
-            found[against] = dict(
-                sorted(own.items(), key=lambda item: -np.nan_to_num(item[1].pk.value))
-            )
-        return found
+        return {against: self._discriminations(against) for against in self.clinical_targets}
+
+    def _discriminations(self, against: str) -> dict[str, Discrimination]:
+        found, rising = {}, self.protocol.rises_with(against)
+        for key in self.labels:
+            indicators = (case.indicators[key] for case in self._cases_with(key))
+            if observed := [one.observed[against] for one in indicators if against in one.observed]:
+                found[key] = _discrimination(observed, against, rising=rising)
+        return _highest_first(found, lambda found: found.pk.value)
+
+    def _cases_with(self, key: str) -> list[CaseResult]:
+        return [case for case in self.cases if key in case.indicators]
 
     @cached_property
     def events(self) -> dict[str, list[Event | None]]:
@@ -357,16 +354,10 @@ class Cohort:
     def pooled(self) -> list[CohortFit]:
         """One fit for each agent and indicator: their concentrations do not mix."""
         found = []
-        for agent in self.agents:
-            for key in self.labels:
-                responses = [
-                    response
-                    for case in self.cases
-                    if case.agent == agent and key in case.indicators
-                    if (response := case.indicators[key].response)
-                ]
-                if responses:
-                    found.append(_fit_cohort(agent, key, responses, floor=self.protocol.floor))
+        for agent, key in product(self.agents, self.labels):
+            own = (case.indicators[key] for case in self._cases_with(key) if case.agent == agent)
+            if responses := [indicator.response for indicator in own if indicator.response]:
+                found.append(_fit_cohort(agent, key, responses, floor=self.protocol.floor))
         return found
 
     @cached_property
@@ -377,7 +368,7 @@ class Cohort:
             return {}
         rising = self.protocol.rising
         found = {key: _separation(self.cases, key, rising=rising) for key in self.scores(reference)}
-        return dict(sorted(found.items(), key=lambda item: -np.nan_to_num(item[1].auc.value)))
+        return _highest_first(found, lambda found: found.auc.value)
 
     @cached_property
     def bland_altman(self) -> BlandAltman | None:
@@ -407,6 +398,10 @@ class Cohort:
         }
 
 
+def _highest_first(found: dict[str, _Found], by: Callable[[_Found], float]) -> dict[str, _Found]:
+    return dict(sorted(found.items(), key=lambda item: -np.nan_to_num(by(item[1]))))
+
+
 def _summarize_pks(pks: Iterable[float]) -> Summary:
     """Summarise by Student's t, with the interval kept between 0 and 1."""
     found = summarize(pks)
@@ -414,7 +409,7 @@ def _summarize_pks(pks: Iterable[float]) -> Summary:
     return found._replace(interval=(low, high))
 
 
-def compare(pks: dict[str, list[float]]) -> list[Comparison]:
+def compare(pks: dict[str, list[float]]) -> list[PairedTest]:
     """Test every pair by Wilcoxon's signed ranks, over the patients who have both."""
     pairs = {}
     for first, second in combinations(pks, 2):
@@ -428,5 +423,5 @@ def compare(pks: dict[str, list[float]]) -> list[Comparison]:
     for pair, found in pairs.items():
         gain = summarize(found)
         p_values = raw.get(found, 1.0), adjusted.get(found, 1.0)
-        tests.append(Comparison(*pair, gain.patients, gain.mean, *p_values, gain.interval))
+        tests.append(PairedTest(*pair, gain.patients, gain.mean, *p_values, gain.interval))
     return tests
