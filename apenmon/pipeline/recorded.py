@@ -155,8 +155,9 @@ class _Series:
         end = bisect_right(self._times, time_s + _TIME_SLACK_S)
         if not end:
             return nan
-        recent, hold_s = self._times[max(0, end - 1 - _RECENT_INTERVALS) : end], _SHORTEST_HOLD_S
-        if (age_s := time_s - recent[-1]) > hold_s:
+        hold_s = _SHORTEST_HOLD_S
+        if (age_s := time_s - self._times[end - 1]) > hold_s:
+            recent = self._times[max(0, end - 1 - _RECENT_INTERVALS) : end]
             steps = [later - earlier for earlier, later in pairwise(recent)]
             hold_s = _HOLD_INTERVALS * median(steps) if steps else self._declared.first_hold_s
         return self._values[end - 1] if age_s <= min(hold_s, self._declared.longest_hold_s) else nan
@@ -228,8 +229,10 @@ class RecordedValues:
         """Give every column, with NaN for a blank. `own_bsr` is our suppression ratio, in %."""
         values = {}
         for name, sources in self._by_name.items():
-            found = (series.at(time_s) for series in sources)
-            values[name] = next((value for value in found if not isnan(value)), nan)
+            for series in sources:
+                values[name] = series.at(time_s)
+                if not isnan(values[name]):
+                    break
         sqi, ratio = values.get("sqi", nan), values.get("sr", nan)
         if sqi < POOR_SQI - _VALUE_SLACK:
             values |= {name: nan for name in _JUDGED_BY_SQI if name in values}
