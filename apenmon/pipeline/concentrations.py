@@ -72,8 +72,10 @@ class DrugStage:
         before = (reading.et, reading.mac, reading.propofol_ce, reading.remifentanil_ce)
         if not self.course.drugs and all(map(math.isnan, now + before)):
             return {}
-        columns = self.course.columns(np.array([reading.time_s]))
-        numbers: dict[str, Any] = {name: values.item() for name, values in columns.items()}
+        numbers: dict[str, Any] = {"propofol_ce": math.nan, "remifentanil_ce": math.nan}
+        if self.course.drugs:
+            columns = self.course.columns(np.array([reading.time_s]))
+            numbers = {name: values.item() for name, values in columns.items()}
         numbers |= {"et": level.et, "ce": level.ce, "mac": self.with_n2o(level).mac}
         return numbers | {"agent": _agent_of_row(level)}
 

@@ -4,7 +4,6 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import closing
-from dataclasses import replace
 from typing import Protocol
 
 from apenmon.core.messages import NO_REASON, Message
@@ -122,7 +121,7 @@ def _is_disk_error(error: Exception) -> bool:
 
 def without_arrays(output: Output) -> Output:
     """Drop a reading's epoch and spectrum, so that it takes little memory while it waits."""
-    return replace(output, epoch=None, spectrum=None) if isinstance(output, Reading) else output
+    return output.replace(epoch=None, spectrum=None) if isinstance(output, Reading) else output
 
 
 def _count_readings(outputs: Sequence[Output]) -> int:
