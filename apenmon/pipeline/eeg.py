@@ -3,8 +3,9 @@
 A field of a stage's result that has the name of a column goes into the reading by itself.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
+from dataclasses import dataclass, field
 from itertools import chain, repeat
 from math import ceil, nan
 
@@ -25,18 +26,19 @@ from apenmon.eeg.epochs import Epoch, EpochStore
 from apenmon.eeg.look_ahead import Ahead, can_look_ahead, look_ahead
 from apenmon.eeg.preprocessing import EegBlock, Preprocessor
 from apenmon.eeg.quality import MOVEMENT, QualityStage
-from apenmon.eeg.second_opinion import OpinionStage
+from apenmon.eeg.second_opinion import OpinionResult, OpinionStage
 from apenmon.eeg.settings import EegSettings
 from apenmon.eeg.spectrum import SpectrumStage
 from apenmon.eeg.suppression import unsuppressed
 from apenmon.eeg.suppression_ratio import TOO_SMALL, SuppressionResult, SuppressionStage
-from apenmon.eeg.waking import BLINKING, WakingStage
+from apenmon.eeg.waking import BLINKING, WakingResult, WakingStage
 from apenmon.entropy.stage import EntropyResult, EntropyStage
 from apenmon.pipeline.events import SIGNAL_BROKE, Output, Trace, Waiting, filling
 from apenmon.pipeline.reading import Reading, Span, columns_in
 from apenmon.pipeline.settings import Settings
 
 _MAX_LEADS_NAMED = 4
+_UNMEASURABLE = ("gap", "flat")
 _NARROWED = (
     "At {rate:g} Hz the band ends at {high_hz:.3g} Hz instead of {wanted_hz:g} Hz, "
     "which lowers ApEn."
@@ -198,7 +200,7 @@ class EegChain:
             second = first.second if len(set(self._calibrated)) == 1 else OpinionStage()
             stages = first.entropy.m, first.spectrum, second
             ahead = look_ahead(self._store, epochs, self._settings, *stages, self._executor)
-        by_lead = [[self._read(lead, *when, next(ahead)) for when in rest] for lead in leads]
+        by_lead = [self._read(lead, rest, ahead) for lead in leads]
         outputs += chain.from_iterable(zip(*by_lead, strict=True))
         return outputs
 
@@ -206,7 +208,7 @@ class EegChain:
         """Read one epoch of each lead. The first that is usable chooses m for all leads."""
         outputs: list[Output] = []
         for lead, stages in enumerate(self._leads):
-            reading = self._read(lead, end, time_s)
+            (reading,) = self._read(lead, [(end, time_s)], repeat(None))
             outputs += stages.entropy.take_notices()
             outputs.append(reading)
             for other in self._leads:
@@ -214,25 +216,35 @@ class EegChain:
                     other.entropy.set_m(reading.m)
         return outputs
 
-    def _read(self, lead: int, end: int, time_s: float, ahead: Ahead | None = None) -> Reading:
-        stages, filled, epoch = self._leads[lead], end - self._start, self._settings.epoch
-        if filled < epoch:
-            parts = {"broke": SIGNAL_BROKE, "filling": filling(filled, epoch)}
-            reason = Message(SIGNAL_BROKE.code, "{broke}; {filling}", severity="note", **parts)
-            return stages.blank(time_s, "gap", reason)
-        epoch_read = self._store.epoch(lead, self._start, end, time_s)
+    def _read(
+        self, lead: int, epoch_ends: list[tuple[int, float]], aheads: Iterator[Ahead | None]
+    ) -> list[Reading]:
+        stages, length = self._leads[lead], self._settings.epoch
+        blanks, epochs = [], []
+        for (end, time_s), ahead in zip(epoch_ends, aheads, strict=False):
+            if (filled := end - self._start) >= length:
+                epochs.append((self._store.epoch(lead, self._start, end, time_s), ahead))
+            else:
+                parts = {"broke": SIGNAL_BROKE, "filling": filling(filled, length)}
+                reason = Message(SIGNAL_BROKE.code, "{broke}; {filling}", severity="note", **parts)
+                blanks.append(stages.blank(time_s, "gap", reason))
+        readings = stages.read(epochs)
+        for (epoch, _), reading in zip(epochs, readings, strict=True):
+            self._tell_of_signal(reading, epoch.tone_hz)
+        return blanks + readings
+
+    def _tell_of_signal(self, reading: Reading, hz: float) -> None:
+        """Warn once of each steady tone, and of a signal that is too small."""
+        channel = reading.channel
         # Tones are told apart to the nearest hertz, as they drift.
-        if (hz := epoch_read.tone_hz) and all(abs(hz - told) > 1 for told in self._told_tones):
+        if hz and all(abs(hz - told) > 1 for told in self._told_tones):
             self._told_tones.append(hz)
-            channel = self._plan.leads[lead].label
             notice = Message("steady_tone", _TONE, severity="warning", channel=channel, hz=hz)
             self._notices.append(notice)
-        reading = stages.read(epoch_read, ahead)
-        if reading.reason == TOO_SMALL and not self._told_of_size:
+        if reading.reason.code == TOO_SMALL.code and not self._told_of_size:
             self._told_of_size = True
-            notice = Message("too_small", _TOO_SMALL, severity="warning", channel=reading.channel)
+            notice = Message("too_small", _TOO_SMALL, severity="warning", channel=channel)
             self._notices.append(notice)
-        return reading
 
     def _progress_points(self, first: int) -> range:
         """Sample numbers after `first`, one a second, until the first epoch is full."""
@@ -270,6 +282,27 @@ class EegChain:
         if why and self._settings.compensate:
             notices.append(Message("no_index", _NO_INDEX, severity="note", why=why))
         return notices
+
+
+@dataclass(slots=True)
+class _Findings:
+    """What the stages have found in an epoch so far."""
+
+    epoch: Epoch
+    ahead: Ahead | None
+    quality: Quality
+    reason: Message
+    is_swamped: bool
+    suppression: SuppressionResult = field(init=False)
+    samples: Floats = field(init=False)
+    """Those for ApEn."""
+    new: int = field(init=False)
+    """How many of them the stages' own engines lack."""
+    waking: WakingResult = field(init=False)
+    entropy: EntropyResult = field(init=False)
+    apen: float = field(init=False)
+    """For the trend: without tones, and NaN if the epoch is not usable."""
+    second: OpinionResult = field(init=False)
 
 
 class LeadStages:
@@ -318,38 +351,73 @@ class LeadStages:
             index_reason=depth.reason, signal_quality=depth.signal_quality,
         )  # fmt: skip
 
-    def read(self, epoch: Epoch, ahead: Ahead | None) -> Reading:
-        quality, reason = self._quality.classify(epoch)
-        if quality in ("gap", "flat"):
-            return self.blank(epoch.time_s, quality, reason)
-        samples, usable = epoch.filtered[epoch.kept], quality in USABLE_QUALITIES
-        suppression = self._suppression.measure(epoch, usable=usable)
-        new = epoch.end - self._measured_to
+    def read(self, epochs: Sequence[tuple[Epoch, Ahead | None]]) -> list[Reading]:
+        """Each stage takes all the epochs before the next begins, so that its code stays cached."""
+        findings = [
+            _Findings(epoch, ahead, *self._quality.classify(epoch), self._quality.is_swamped)
+            for epoch, ahead in epochs
+        ]
+        measurable = [found for found in findings if found.quality not in _UNMEASURABLE]
+        for step in (self._add_suppression, self._add_waking, self._add_entropy, self._add_opinion):
+            for found in measurable:
+                step(found)
+        return [self._reading(found) for found in findings]
+
+    def _add_suppression(self, found: _Findings) -> None:
+        usable = found.quality in USABLE_QUALITIES
+        found.suppression = self._suppression.measure(found.epoch, usable=usable)
+
+    def _add_waking(self, found: _Findings) -> None:
+        epoch = found.epoch
+        found.samples, new = epoch.filtered[epoch.kept], epoch.end - self._measured_to
         if not isinstance(epoch.kept, slice):
-            new, ahead = int(np.count_nonzero(epoch.kept[-new:])), None
+            new, found.ahead = int(np.count_nonzero(epoch.kept[-new:])), None
         # The stages' own engines do not see an epoch that was measured ahead.
-        new = len(samples) if self._was_ahead else new
-        self._measured_to, self._was_ahead = epoch.end, ahead is not None
-        known = ahead.apen_fast if ahead else None
-        waking = self._waking.measure(epoch, new, suppression, known, clipped=quality == "clipped")
-        if waking.eye_movements and (usable or reason == MOVEMENT):
-            quality, reason, usable = "artefact", BLINKING, False
-        entropy = ahead.entropy if ahead else self.entropy.measure(samples, new, usable=usable)
-        apen = self._apen_without_tones(epoch, new, entropy) if usable else nan
+        found.new = len(found.samples) if self._was_ahead else new
+        self._measured_to, self._was_ahead = epoch.end, found.ahead is not None
+        known = found.ahead.apen_fast if found.ahead else None
+        found.waking = waking = self._waking.measure(
+            epoch, found.new, found.suppression, known, clipped=found.quality == "clipped"
+        )
+        if waking.eye_movements and (found.quality in USABLE_QUALITIES or found.reason == MOVEMENT):
+            found.quality, found.reason = "artefact", BLINKING
+        found.is_swamped |= epoch.has_new_tone or waking.is_knocked
+
+    def _add_entropy(self, found: _Findings) -> None:
+        epoch, ahead, usable = found.epoch, found.ahead, found.quality in USABLE_QUALITIES
+        found.entropy = entropy = (
+            ahead.entropy
+            if ahead
+            else self.entropy.measure(found.samples, found.new, usable=usable)
+        )
+        found.apen = self._apen_without_tones(epoch, found.new, entropy) if usable else nan
         self._had_tone = usable and bool(epoch.tone_hz) and not epoch.has_new_tone
-        swamped = self._quality.is_swamped or epoch.has_new_tone or waking.is_knocked
-        shows = not swamped and shows_state(waking, suppression)
-        rhythms = ahead.rhythms if ahead else None
-        second = self.second.update(epoch, len(waking.eye_movements), rhythms, shows=shows)
-        trend, why = self._trend.update(epoch.time_s, apen, suppression, second.opinion.objection)
+
+    def _add_opinion(self, found: _Findings) -> None:
+        shows = not found.is_swamped and shows_state(found.waking, found.suppression)
+        blinks = len(found.waking.eye_movements)
+        rhythms = found.ahead.rhythms if found.ahead else None
+        found.second = self.second.update(found.epoch, blinks, rhythms, shows=shows)
+
+    def _reading(self, found: _Findings) -> Reading:
+        """Add the spectrum, the trend and the index. The last two count blank epochs too."""
+        epoch, ahead, quality, reason = found.epoch, found.ahead, found.quality, found.reason
+        if quality in _UNMEASURABLE:
+            return self.blank(epoch.time_s, quality, reason)
+        samples, usable, swamped = found.samples, quality in USABLE_QUALITIES, found.is_swamped
+        suppression, waking = found.suppression, found.waking
+        entropy, second = found.entropy, found.second
+        objection = second.opinion.objection
+        trend, why = self._trend.update(epoch.time_s, found.apen, suppression, objection)
         why = _NEW_TONE if epoch.has_new_tone else why
         # A cut leaves a step, which would raise the spectral edge.
         uncut = epoch.filtered[None, -len(samples) :]
         spectrum = ahead.spectrum if ahead else next(self.spectrum.measure(uncut))
-        depth = DepthResult(reason=self._no_index)
-        if suppression.uncertainty == TOO_SMALL and not self._no_index:
+        if self._no_index:
+            depth = DepthResult(reason=self._no_index)
+        elif suppression.uncertainty.code == TOO_SMALL.code:
             depth = self._depth.skip(epoch.time_s, TOO_SMALL)
-        elif not self._no_index:
+        else:
             clean = spectrum
             if epoch.tone_hz and second.apens:
                 clean = next(self.spectrum.measure(epoch.clean[None, -len(samples) :]))
@@ -370,7 +438,7 @@ class LeadStages:
             quality,
             **columns_in(entropy, spectrum, suppression, waking, depth),
             trend=trend,
-            missing_percent=round(100 * epoch.missing_share, 6),
+            missing_percent=epoch.missing_share and round(100 * epoch.missing_share, 6),
             reason=(entropy.reason or why or reason) if usable else reason,
             index_reason=depth.reason,
             index_note=depth.note,

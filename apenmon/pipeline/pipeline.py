@@ -206,25 +206,28 @@ class Pipeline:
         """Add the columns that no chain computes. Drop outputs after `until_s`."""
         if self._whole_heart is not None:
             outputs = self._whole_heart.take(outputs)
+        outputs = [one for one in outputs if getattr(one, "time_s", 0.0) <= self._until_s]
+        # In a pass of their own, as a plugin drives the rest out of the processor's caches.
+        extras = [self._extras(one) for one in outputs if isinstance(one, Reading)][::-1]
         completed: list[Output] = []
         for output in outputs:
-            if getattr(output, "time_s", 0.0) > self._until_s:
-                continue
             if isinstance(output, Reading):
                 completed += self.check.take(output, self.drugs.course)
-                output = self._enrich(self.check.standing.apply(output))
+                output = self._enrich(self.check.standing.apply(output), extras.pop())
                 completed += self.recorded.rows_until(output.time_s, output.bsr)
             completed.append(output)
         return [*self.drugs.take_outputs(), *completed, *self._measures.take_notices()]
 
-    def _enrich(self, reading: Reading) -> Reading:
+    def _extras(self, reading: Reading) -> dict[str, float]:
+        if not self._measures.labels or reading.quality in ("flat", "gap") or reading.epoch is None:
+            return {}
+        section = self.settings.section_for(reading.kind)
+        return self._measures.compute(reading.epoch, section.rate_hz if section.epoch_s else 0.0)
+
+    def _enrich(self, reading: Reading, extras: dict[str, float]) -> Reading:
         added = self.drugs.columns_of(reading, self.gas_log.read(reading.time_s))
         if recorded := self.recorded.at(reading.time_s, reading.bsr):
             added["recorded"] = recorded
-        measurable = reading.quality not in ("flat", "gap")
-        if self._measures.labels and measurable and reading.epoch is not None:
-            section = self.settings.section_for(reading.kind)
-            added["extras"] = self._measures.compute(
-                reading.epoch, section.rate_hz if section.epoch_s else 0.0
-            )
+        if extras:
+            added["extras"] = extras
         return reading.replace(**added) if added else reading

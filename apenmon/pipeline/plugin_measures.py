@@ -108,6 +108,8 @@ def _normalised(name: str) -> str:
 
 
 def _as_number(value: object) -> float:
+    if type(value) is float and not math.isinf(value):
+        return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, Real):
