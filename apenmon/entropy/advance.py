@@ -62,14 +62,14 @@ def append_samples(
     for slot in range(len(states)):
         states[slot, AGE] += hop if filled == n else np.inf
     window = history[BEFORE : BEFORE + n]
-    bins = table.reshape(-1)
+    scratch = table.reshape(-1)
     if filled == n and hop == 1:
         replace_oldest(ordered, ranks[ORDER], n, window[n - 1])
     elif filled == n and hop <= n // 4:
-        sort(window[n - hop :], incoming, ranks[REACH], ranks[SPARE], bins)
+        sort(window[n - hop :], incoming, ranks[REACH], ranks[SPARE], scratch)
         merge(ordered, ranks[ORDER], n, incoming, ranks[REACH], hop)
     else:
-        sort(window, ordered, ranks[ORDER], ranks[SPARE], bins)
+        sort(window, ordered, ranks[ORDER], ranks[SPARE], scratch)
         for k in range(n, n + PADDING):
             ordered[k] = np.nan
     if ordered[0] == ordered[n - 1]:
@@ -88,7 +88,7 @@ def difference_sd(samples: Floats, plan: Integers, n: int) -> float:
 
 
 @inner_kernel
-def sort(values: Floats, ordered: Floats, order: Ranks, keys: Ranks, bins: Integers) -> None:
+def sort(values: Floats, ordered: Floats, order: Ranks, keys: Ranks, scratch: Integers) -> None:
     """Fill `ordered` and `order` so that `ordered[k] == values[order[k]]` rises.
 
     Two radix passes on the values scaled to integers leave so little out of place that
@@ -96,32 +96,31 @@ def sort(values: Floats, ordered: Floats, order: Ranks, keys: Ranks, bins: Integ
     """
     n = len(values)
     low, high = _extremes(values)
-    bits = 2
+    bits = np.uint64(2)  # with no sign, no index needs a test for one
     while bits < 12 and 4 << bits < n:
-        bits += 1
+        bits += np.uint64(1)
     size = 1 << bits
-    scale = (size * size - 1) / (high - low)
+    mask, scale = np.uint64(size - 1), (size * size - 1) / (high - low)
     if 0 < scale < np.inf:
-        for k in range(2 * size):
-            bins[k] = 0
-        for i in range(n):
-            keys[i] = np.uint32((values[i] - low) * scale)
-        for i in range(n):
-            bins[np.uint32(keys[i] & size - 1)] += 1
-            bins[np.uint32(size + (keys[i] >> bits))] += 1
-        fine = coarse = 0
+        fine, first_pass = scratch.view(np.uint32), ordered.view(np.uint32)
+        coarse = fine[size:]
         for k in range(size):
-            bins[k], fine = fine, fine + bins[k]
-            bins[size + k], coarse = coarse, coarse + bins[size + k]
-        first_pass = ordered.view(np.uint32)
+            fine[k] = coarse[k] = 0
         for i in range(n):
-            digit = np.uint32(keys[i] & size - 1)
-            first_pass[np.uint32(bins[digit])] = (i << bits) + (keys[i] >> bits)
-            bins[digit] += 1
-        for k in range(n):
-            digit = np.uint32(size + (first_pass[k] & size - 1))
-            order[np.uint32(bins[digit])] = first_pass[k] >> bits
-            bins[digit] += 1
+            keys[i] = np.int32((values[i] - low) * scale)
+        for key in keys[:n]:
+            fine[key & mask] += 1
+            coarse[key >> bits] += 1
+        below_fine = below_coarse = 0
+        for k in range(size):
+            fine[k], below_fine = below_fine, below_fine + fine[k]
+            coarse[k], below_coarse = below_coarse, below_coarse + coarse[k]
+        for i, key in enumerate(keys[:n]):
+            first_pass[fine[key & mask]] = (i << bits) + (key >> bits)
+            fine[key & mask] += 1
+        for entry in first_pass[:n]:
+            order[coarse[entry & mask]] = entry >> bits
+            coarse[entry & mask] += 1
     else:
         for i in range(n):
             order[i] = i

@@ -138,9 +138,13 @@ def multiscale_entropy(x: ArrayLike, scales: int = 20, m: int = 2, r: float | st
     tolerance = (window.choose(r)[0] if isinstance(r, str) else r) * window.sd
     if math.isnan(tolerance):
         return entropies
+    # Fresh memory for each scale would take a third of the time.
+    work = reused_window(len(series), m, SAMPLE_ENTROPY, 1).work
     for scale in range(1, min(scales, len(series) // (m + 2)) + 1):
         means = series[: len(series) // scale * scale].reshape(-1, scale).mean(axis=1)
-        entropies[scale - 1] = sampen(means, m, tolerance=tolerance)
+        window = Window(len(means), m, SAMPLE_ENTROPY, work=work)
+        window.fill("x", means)
+        entropies[scale - 1] = window.apen_within(tolerance, None)
     return entropies
 
 
@@ -241,8 +245,6 @@ def _measure_each(array: NDArray, axis: int, options: _Options) -> Floats:
 
 
 def _window_of(series: NDArray, m: int, definition: str, delay: int) -> Window:
-    n = len(series)
-    arguments.check_length(n, m * delay + 2)
-    window = reused_window(n, m, definition, delay)
+    window = reused_window(len(series), m, definition, delay)
     window.fill("x", series)
     return window

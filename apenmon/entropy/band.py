@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from apenmon.core.jit import inner_kernel, kernel
 from apenmon.entropy import simd
-from apenmon.entropy.simd import anywhere, larger, load, magnitude, shortfall, smaller, store
+from apenmon.entropy.simd import anywhere, larger, load, magnitude, smaller, store, where
 from apenmon.entropy.workspace import (
     BEFORE,
     HISTORY,
@@ -53,9 +53,9 @@ _STRETCH = 1 + 2.0**-22
 _TOO_FAR = _MOST_POINTS * 0x0101
 
 # The rows of `Band.levels`. From `_SAMPLES` on, one for each sample of the sorted templates.
-_BY_TIME, _POSITION, _SAMPLES = range(3)
-# The rows of `Band.counts` that follow one for each point of a group.
-_EXISTS, _SHORTFALL = _GROUP, _GROUP + 1
+_BY_TIME, _POSITION, _DEPTHS, _SAMPLES = range(4)
+_EXISTS = _GROUP
+"""The row of `Band.counts` that follows one for each point of a group."""
 
 
 class Band(NamedTuple):
@@ -74,7 +74,7 @@ def allocate_band(n: int, m: int, delay: int) -> Band:
     pairs.fill(_TOO_FAR)
     levels = aligned((_SAMPLES + m + 1, width), np.int32)
     levels.fill(-_HIGHEST_LEVEL)
-    return Band(pairs, levels, aligned((_SHORTFALL + 1, 2 * width), np.uint8))
+    return Band(pairs, levels, aligned((_EXISTS + 1, 2 * width), np.uint8))
 
 
 @kernel
@@ -122,6 +122,7 @@ def sum_band(
 
     held = _MOST_POINTS
     for run in range(_MARGIN, end, _RUN):
+        levels[_DEPTHS, run] = 0
         gaps = load(first, run + _DEPTH + 1, _RUN) - load(first, run, _RUN)
         while held and anywhere(gaps <= held * _STEP + 1):
             held -= 1
@@ -130,7 +131,7 @@ def sum_band(
     _round_distances(pairs, levels, window, m, delay, end, grid, sd, held)
 
     for lowest in range((held - 1) % _GROUP + 2 - _GROUP, held, _GROUP):
-        _count_group(pairs, first, counts, end, lowest)
+        _count_group(pairs, levels, counts, end, lowest)
         for point in range(lowest if lowest > 1 else 1, lowest + _GROUP):
             row, short, long = counts[point - lowest], 0, 0
             for at in range(0, 2 * templates, 2):
@@ -142,10 +143,12 @@ def sum_band(
 
 
 @inner_kernel
-def _depth(first: Levels, run: int, point: int) -> int:
+def _depth(levels: Levels, run: int, point: int) -> int:
     """How many ranks away, at most, a template of this run can have a match at this point."""
+    first = levels[_SAMPLES]
     own = load(first, run, _RUN)
-    for d in range(8, _DEPTH, 8):
+    # A lower point has shown how deep it is at the least.
+    for d in range(levels[_DEPTHS, run] + 1, _DEPTH, 8):
         gaps = smaller(load(first, run + d, _RUN) - own, own - load(first, run - d, _RUN))
         if not anywhere(gaps <= point * _STEP + 1):
             return d - 1
@@ -170,7 +173,8 @@ def _round_distances(
     for run in range(_MARGIN, end, _RUN):
         first, last = _SAMPLES * width + run, (_SAMPLES + m) * width + run
         own_first, own_last = load(levels, first, _RUN), load(levels, last, _RUN)
-        depth = _depth(levels[_SAMPLES], run, held)
+        depth = _depth(levels, run, held)
+        twos = simd.as_halves(own_first * 0 + 2)  # in the low halves, which are the remainders
         for d in range(1, depth + 1):
             short = larger(load(levels, first + d, _RUN) - own_first, bottom)
             row = first + width
@@ -180,11 +184,10 @@ def _round_distances(
             long = larger(short, magnitude(load(levels, last + d, _RUN) - own_last))
             steps = simd.as_halves(short >> _LEVEL_BITS ^ long & -_STEP)
             store(octets, 2 * (d * width + run), smaller(steps, _MOST_POINTS))
-            doubts = shortfall(simd.as_halves(short & _STEP - 1 ^ long << _LEVEL_BITS), 2)
+            doubts = simd.shortfall(smaller(simd.as_halves(short), simd.as_halves(long)), twos)
             if simd.any_bit(doubts):
                 for column in range(run, min(run + _RUN, end - d)):
-                    at = 2 * (column - run)
-                    if simd.lane(doubts, at) or simd.lane(doubts, at + 1):
+                    if simd.lane(doubts, 2 * (column - run)):
                         one = levels[_POSITION, column - _MARGIN]
                         other = levels[_POSITION, column - _MARGIN + d]
                         pairs[d, column] = _round_exactly(window, one, other, m, delay, grid, sd)
@@ -209,27 +212,22 @@ def _round_exactly(
 
 
 @inner_kernel
-def _count_group(pairs: Pairs, first: Levels, counts: Counts, end: int, lowest: int) -> None:
-    """Fill `counts` for the point `lowest` and those after it, once the group before is done.
-
-    Add up how far each entry falls short of a point: from one point to the next, that total
-    rises by the number of matches. It takes fewer instructions than comparing, and may wrap.
-    """
+def _count_group(pairs: Pairs, levels: Levels, counts: Counts, end: int, lowest: int) -> None:
+    """Fill `counts` for the point `lowest` and those after it, once the group before is done."""
     width, row = pairs.shape[1], counts.shape[1]
-    # The first group may begin below point 1, where nothing falls short.
-    a, b, c = lowest * (lowest > 0), (lowest + 1) * (lowest > -1), (lowest + 2) * (lowest > -2)
     for run in range(_MARGIN, end, _RUN):
-        one = two = three = four = simd.as_bytes(load(pairs, 0, _RUN)) * 0
-        column = 2 * (run - _MARGIN)
-        before = load(counts, _SHORTFALL * row + column, _RUN_BYTES) * np.int64(lowest > 1)
-        for d in range(1, _depth(first, run, lowest + 3) + 1):
+        one = two = three = four = simd.as_bytes(load(pairs, 0, _RUN)) * 0 + 1
+        levels[_DEPTHS, run] = depth = _depth(levels, run, lowest + 3)
+        for d in range(1, depth + 1):
             for at in (d * width + run, d * width + run - d):
                 below = simd.as_bytes(load(pairs, at, _RUN))
-                one, two = one + shortfall(below, a), two + shortfall(below, b)
-                three, four = three + shortfall(below, c), four + shortfall(below, lowest + 3)
+                one = where(below < lowest, one + 1, one)
+                two = where(below < lowest + 1, two + 1, two)
+                three = where(below < lowest + 2, three + 1, three)
+                four = where(below < lowest + 3, four + 1, four)
+        column = 2 * (run - _MARGIN)
         exists = load(counts, _EXISTS * row + column, _RUN_BYTES)
-        store(counts, column, one - before + 1 & exists)
-        store(counts, row + column, two - one + 1 & exists)
-        store(counts, 2 * row + column, three - two + 1 & exists)
-        store(counts, 3 * row + column, four - three + 1 & exists)
-        store(counts, _SHORTFALL * row + column, four)
+        store(counts, column, one & exists)
+        store(counts, row + column, two & exists)
+        store(counts, 2 * row + column, three & exists)
+        store(counts, 3 * row + column, four & exists)

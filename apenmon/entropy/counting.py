@@ -16,8 +16,9 @@ from apenmon.entropy import workspace as ws
 from apenmon.entropy.simd import LANES, count_both, load, next_columns, store, where
 from apenmon.entropy.workspace import BLOCK, LONG, LONG_SHIFT, Floats, Integers, Ranks
 
-_TILE = 8
+_TILE = 16
 """Ranks are compared with ranks in squares of this size."""
+_ROW = np.uint32(LANES)
 _LEVELS = 1 << 29
 _BINS_PER_STEP = 3
 _MARGIN = _BINS_PER_STEP * ws.MOST_POINTS + 2
@@ -61,17 +62,17 @@ def find_reach(ordered: Floats, n: int, tolerance: float, ranks: Ranks) -> None:
 @inner_kernel
 def find_rows(ranks: Ranks, n: int) -> None:
     """Fill LOWER and UPPER from REACH, which is enough since matching is mutual."""
-    order, reach, row_of = ranks[ws.ORDER], ranks[ws.REACH], ranks[ws.LOCAL]
-    lower, upper, ending = ranks[ws.LOWER], ranks[ws.UPPER], ranks[ws.SPARE]
+    order, reach, ending = ranks[ws.ORDER], ranks[ws.REACH], ranks[ws.SPARE]
+    lower, upper = ranks[ws.LOWER], ranks[ws.UPPER]
     for rank in range(n):
         ending[rank] = 0
     for rank in range(n):
-        ending[reach[rank]] += 1
+        ending[reach[rank]] += LANES
     ended = np.uint64(0)
     for rank in range(n):
         ended += ending[rank]
         position = order[rank]
-        lower[position], upper[position] = row_of[ended], row_of[reach[rank]]
+        lower[position], upper[position] = ended, reach[rank] * LANES
 
 
 @inner_kernel
@@ -106,6 +107,23 @@ def find_rough_rows(ranks: Ranks, n: int, steps: int) -> None:
         own = np.int64(ranks[ws.BIN, position])
         ranks[ws.LOWER, position] = simd.fetch(below, own - apart)
         ranks[ws.UPPER, position] = simd.fetch(below, own + apart + 1)
+
+
+@inner_kernel
+def bound_short_sum(ranks: Ranks, n: int, weights: Integers, steps: int) -> int:
+    """The most that `measure` can give as the sum of length 2, up to a tolerance of `steps`.
+
+    A template has no more matches than either of its samples, and if the signal is smooth and the
+    tolerance large, hardly fewer.
+    """
+    find_rough_rows(ranks, n, steps)
+    lower, upper, matches = ranks[ws.LOWER], ranks[ws.UPPER], ranks[ws.SPARE]
+    for i in range(n - 1):
+        matches[i] = min(upper[i] - lower[i], upper[i + 1] - lower[i + 1]) // _ROW
+    short = 0
+    for i in range(n - 1):
+        short += simd.fetch(weights, matches[i])
+    return short - (n - 1) * weights[n - 1]
 
 
 @inner_kernel
@@ -161,32 +179,36 @@ def sum_block(ranks: Ranks, table: Integers, n: int, weights: Integers) -> tuple
 
 @inner_kernel
 def count_block(
-    ranks: Ranks, table: Integers, n: int, m: int, delay: int, counts: Integers
+    ranks: Ranks, table: Integers, n: int, m: int, delay: int, start: int, counts: Integers
 ) -> None:
-    """Add each template's matches among the templates that lie wholly in the table's block."""
-    lower, upper = ranks[ws.LOWER], ranks[ws.UPPER]
+    """Add each template's matches among the templates that lie wholly in the table's block.
+
+    With no delay, the templates before `start` may be left out.
+    """
+    lower, upper, row_of = ranks[ws.LOWER], ranks[ws.UPPER], ranks[ws.LOCAL]
     ends = load(table, (len(table) - 1) * LANES, LANES)
     runs, span = (len(table) - 1 - m) * LANES, m * delay
     # Run k holds the columns whose last k samples matched those before sample i. The usual m has
     # a loop of its own, which keeps its runs in registers.
     if m == 2:
-        for phase in range(delay):
+        for phase in range(start, start + delay):
             one = two = ends ^ ends
             for step in range((n - phase + delay - 1) // delay):
                 i = phase + step * delay
-                row = load(table, upper[np.uint64(i)], LANES)
-                row = row ^ load(table, lower[np.uint64(i)], LANES)
+                row = load(table, row_of[upper[np.uint64(i)] // _ROW], LANES)
+                row = row ^ load(table, row_of[lower[np.uint64(i)] // _ROW], LANES)
                 # The first two steps find nothing, and add it beyond the last template.
                 counts[np.uint64(i - span if step >= 2 else n)] += count_both(two, two & row)
                 one, two = next_columns(row), next_columns(row & one) & ends
         return
-    for phase in range(delay):
+    for phase in range(start, start + delay):
         for i in range(phase, n, delay):
-            row = load(table, upper[np.uint64(i)], LANES) ^ load(table, lower[np.uint64(i)], LANES)
+            row = load(table, row_of[upper[np.uint64(i)] // _ROW], LANES)
+            row = row ^ load(table, row_of[lower[np.uint64(i)] // _ROW], LANES)
             short = row
             for at in range(runs, runs + m * LANES, LANES):
                 longer = next_columns(row & short)
                 short = load(table, at, LANES)
                 store(table, at, longer)
-            if i >= span:
+            if i >= start + span:
                 counts[np.uint64(i - span)] += count_both(short & ends, short & ends & row)

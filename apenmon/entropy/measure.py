@@ -88,18 +88,23 @@ def measure(
     short = long = 0
     if recount:
         find_reach(ordered, n, tolerance, ranks)
+        find_rows(ranks, n)
         for i in range(0 if is_usual else templates):
             counts[i] = 0
         for first in range(0, n - m, BLOCK - m):
             if n > BLOCK or states[SCRATCH_SLOT, AGE] > 0:
                 build_table(ranks, table, n, m * delay, first)
-            find_rows(ranks, n)
             if is_usual:
                 short, long, of_last = sum_block(ranks, table, n, weights)
                 # Sample entropy leaves out the last template's row and column.
                 short -= (2 * of_last - 1) * (definition == SAMPLE)
             else:
-                count_block(ranks, table, n, m, delay, counts)
+                # Sample entropy needs only the totals, and matching is mutual. So a template is
+                # compared with no later block, and its matches in earlier ones count twice.
+                start = first * (slot is None and definition == SAMPLE and delay == 1)
+                for i in range(start, min(first + BLOCK - m, templates) if start else 0):
+                    counts[i] *= 2
+                count_block(ranks, table, n, m, delay, start, counts)
         states[SCRATCH_SLOT, AGE] = 0
 
     if not is_usual:

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from apenmon.core.jit import kernel
-from apenmon.entropy.counting import sort_into_bins
+from apenmon.entropy.counting import bound_short_sum, sort_into_bins
 from apenmon.entropy.measure import apen_from_sums, is_usual_window, measure, rough_sums
 from apenmon.entropy.workspace import (
     BEFORE,
@@ -105,7 +105,7 @@ def find_maximum(
     """
     work = (samples, ranks, table, slots, states, weights, unit, n, m, delay, definition, short_hop)
     templates, end = n - m * delay, len(grid) + 1
-    # Points count from 1. Point 0 stands for no match but with oneself, `end` for all.
+    # Points count from 1. Point 0 stands for no match but with oneself, `end` for an r beyond all.
     shorts, longs, following = sums[SHORT_SUMS], sums[LONG_SUMS], sums[FOLLOWING]
     is_rough = sums[IS_ROUGH]
     shorts[0] = longs[0] = templates * (weights[1] - weights[templates])
@@ -117,6 +117,8 @@ def find_maximum(
     if can_be_rough:
         window, ordered = samples[HISTORY, BEFORE : BEFORE + n], samples[SORTED]
         can_be_rough = sort_into_bins(ranks, window, ordered[0], ordered[n - 1], grid[0] * sd)
+    if can_be_rough:
+        shorts[end] = min(0, bound_short_sum(ranks, n, weights, len(grid)))
     best, best_value = 0, -np.inf
     for point in range(1, known + 1):
         value = apen_from_sums(shorts[point], longs[point], unit, templates, delay, definition)

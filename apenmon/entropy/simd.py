@@ -187,7 +187,8 @@ def _define_choice(comparison: str) -> Callable[..., Any]:
     def definition(typing: Any, vector: Any, other: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             left, right = values[0], _as_vector(context, builder, values[1], other, vector)
-            compare = builder.fcmp_ordered if vector.dtype == types.float64 else builder.icmp_signed
+            kinds = {types.float64: builder.fcmp_ordered, types.uint16: builder.icmp_unsigned}
+            compare = kinds.get(vector.dtype, builder.icmp_signed)
             return builder.select(compare(comparison, left, right), left, right)
 
         return vector(vector, other), emit
@@ -211,8 +212,8 @@ def _define_view(dtype: Any) -> Callable[..., Any]:
     return _primitive(definition)
 
 
-as_bytes, as_halves = _define_view(types.int8), _define_view(types.int16)
-"""The same bits, in lanes of 8 or of 16."""
+as_bytes, as_halves = _define_view(types.int8), _define_view(types.uint16)
+"""The same bits, in lanes of 8, or of 16 without a sign."""
 
 
 @_primitive
@@ -271,11 +272,14 @@ def count_both(typing: Any, low: Any, high: Any) -> Any:
     """The number of bits in `low`, plus 2**32 times that in `high`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        # Inlined into a large kernel, the loop around this would run out of registers.
+        builder.function.attributes.add("noinline")
         if "+avx512vpopcntdq" in context.codegen().magic_tuple()[2]:
             low, high = (_fold(builder, _call_llvm(builder, "ctpop", one)) for one in values)
             both = builder.add(low, builder.shl(high, _constants([32] * low.type.count)))
             return _call_llvm(builder, "vector.reduce.add", both, returns=_WORD)
-        low, high = (_count_by_bytes(builder, bitset) for bitset in values)
+        # `high` first, since that frees its registers: the callers go on to use `low`.
+        high, low = (_count_by_bytes(builder, bitset) for bitset in reversed(values))
         return builder.add(low, builder.shl(high, _WORD(32)))
 
     return types.int64(low, high), emit

@@ -10,9 +10,9 @@ import numpy as np
 from apenmon.core.jit import kernel
 from apenmon.entropy import rules
 from apenmon.entropy.advance import NOT_FINITE, append_samples, difference_sd, summation_plan
-from apenmon.entropy.arguments import check_finite, refuse_non_finite
+from apenmon.entropy.arguments import check_finite, check_length, refuse_non_finite
 from apenmon.entropy.band import LARGEST_BANDED_N, BandArguments, allocate_band, sum_band
-from apenmon.entropy.measure import measure
+from apenmon.entropy.measure import apen_from_sums, measure
 from apenmon.entropy.rules import find_maximum
 from apenmon.entropy.workspace import (
     BEFORE,
@@ -21,11 +21,14 @@ from apenmon.entropy.workspace import (
     HISTORY,
     INCOMING,
     IS_ROUGH,
+    LONG_SUMS,
     MAIN_SLOT,
     MOST_POINTS,
+    SHORT_SUMS,
     Floats,
     Integers,
     Ranks,
+    Workspace,
     allocate,
 )
 
@@ -38,13 +41,22 @@ _CACHED_WINDOWS = 4
 class Window:
     """A sliding window, which owns the arrays that the kernels work in.
 
-    The caller validates its arguments, and it is not thread-safe. Counts are carried from hop to
-    hop for a search over `grid_points` values of r.
+    The caller validates all arguments but `n`, and it is not thread-safe. Counts are carried from
+    hop to hop for a search over `grid_points` values of r.
     """
 
     def __init__(
-        self, n: int, m: int, definition: str, delay: int = 1, *, grid_points: int = 0
+        self,
+        n: int,
+        m: int,
+        definition: str,
+        delay: int = 1,
+        *,
+        grid_points: int = 0,
+        work: Workspace | None = None,
     ) -> None:
+        """With no delay, it can borrow the `work` of a longer window of its kind."""
+        check_length(n, m * delay + 2)
         self.n, self.m, self.delay, self.definition = n, m, delay, definition
         self.filled = 0
         self.sd = math.nan
@@ -52,7 +64,8 @@ class Window:
         self._grid_points = grid_points if n <= _LONG_WINDOW else 0
         self._hop = n
         self.sums = np.zeros((IS_ROUGH + 1, MOST_POINTS + 2), np.int64)
-        self.work = work = allocate(n, m, delay, definition, GRID_SLOTS + self._grid_points)
+        work = work or allocate(n, m, delay, definition, GRID_SLOTS + self._grid_points)
+        self.work = work = work._replace(n=n)
         self._incoming = work.samples[INCOMING, :n]
         self._measure = partial(measure, *work)
         plan = summation_plan(n)
@@ -253,6 +266,7 @@ def _measure_epochs(
     results: Floats,
 ) -> None:
     incoming, n = work[0][INCOMING], append_arguments[-1]
+    unit, _, m, delay, definition = work[6:11]
     empty = np.int64(0)  # a literal would be compiled as one more signature
     for row in range(len(starts)):
         epoch = series[starts[row] :]
@@ -261,7 +275,7 @@ def _measure_epochs(
         sd = append_samples(*append_arguments, empty, n)
         if sd == NOT_FINITE or not (sd > 0 or given_tolerance >= 0):
             continue
-        r, tolerance = fixed_r, fixed_r * sd
+        r, tolerance, known = fixed_r, fixed_r * sd, int(empty)
         if given_tolerance >= 0:
             r, tolerance = given_tolerance / sd, given_tolerance
         if tolerance >= 0:
@@ -271,8 +285,17 @@ def _measure_epochs(
             at, value = find_maximum(*work, grid, sd, None, sums, known)
             r, tolerance = grid[at], grid[at] * sd
         results[row, 0], results[row, 1], results[row, 2] = value, r, tolerance
-        if second_r * sd >= 0:
-            results[row, 3] = value if second_r == r else measure(*work, None, second_r * sd)[0]
+        if not second_r * sd >= 0:
+            continue
+        point = 1
+        while point <= known and grid[point - 1] != second_r:
+            point += 1
+        if point <= known:  # the band has counted it
+            short, long = sums[SHORT_SUMS, point], sums[LONG_SUMS, point]
+            value = apen_from_sums(short, long, unit, n - m * delay, delay, definition)
+        elif second_r != r:
+            value = measure(*work, None, second_r * sd)[0]
+        results[row, 3] = value
 
 
 def search_kernels() -> dict[str, tuple[Any, tuple]]:

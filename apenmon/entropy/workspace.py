@@ -42,12 +42,12 @@ INCOMING = 2  # new samples on their way in; scratch at other times
 ORDER = 0  # the position in the window of each ordered sample
 COLUMN = 1  # for each position, its column in the bitsets
 LOCAL = 2  # for each rank, where the table's bitset of the lower ranks starts
-LOWER = 3  # for each position, LOCAL of the first rank that matches it
-UPPER = 4  # for each position, LOCAL of the first rank beyond those
+LOWER = 3  # for each position, LANES times the first rank that matches it
+UPPER = 4  # for each position, LANES times the first rank beyond those
 REACH = 5  # for each rank, the first rank beyond those that match it
 SPARE = 6
 BIN = 7  # for each position, the bin of its sample
-BELOW_BIN = 8  # these rows hold, for each of BINS, LOCAL of its first rank
+BELOW_BIN = 8  # these rows hold, for each of BINS, LANES times its first rank
 
 # A slot holds the counts at one tolerance: a row of `Workspace.counts` and of `Workspace.states`.
 SCRATCH_SLOT = 0  # for counts that are not kept; its state describes the table
@@ -86,13 +86,12 @@ class Workspace(NamedTuple):
 def allocate(n: int, m: int, delay: int, definition: str, slots: int) -> Workspace:
     code = _DEFINITIONS.index(definition)
     if code in (CASTIGLIONI, SAMPLE):
-        weights, unit = np.arange(n + 1, dtype=np.int64), 1.0
+        weights, unit = np.arange(2 * n, dtype=np.int64), 1.0  # a count may be doubled
     else:
         weights, unit = _logarithms(n.bit_length())
     width = (n + delay + PADDING) // LANES * LANES + LANES
     ranks = aligned((BELOW_BIN + BINS // width + 1, width), np.uint32)
-    phase, step = np.arange(n) % delay, np.arange(n) // delay
-    ranks[COLUMN, :n] = phase * (n // delay) + np.minimum(phase, n % delay) + step
+    ranks[COLUMN, :n] = _columns(n, delay)
     return Workspace(
         samples=aligned((INCOMING + 1, BEFORE + width), np.float64),
         ranks=ranks,
@@ -107,6 +106,14 @@ def allocate(n: int, m: int, delay: int, definition: str, slots: int) -> Workspa
         definition=code,
         short_hop=min(BEFORE, (n - m * delay) // 2, 2 + 2 * math.ceil(n / BLOCK)),
     )
+
+
+def _columns(n: int, delay: int) -> Integers:
+    """Each position's column in the bitsets."""
+    if delay == 1:
+        return np.arange(n)
+    step, phase = np.divmod(np.arange(n), delay)
+    return phase * (n // delay) + np.minimum(phase, n % delay) + step
 
 
 def aligned(shape: tuple[int, int], dtype: type) -> NDArray:

@@ -111,6 +111,7 @@ def test_the_usual_search_finds_the_maximum_with_its_rough_points(kind, seed, n,
     exact = np.array([measure(*window.work, None, r * window.sd)[:3] for r in grid], object)
     found = find_maximum(*window.work, grid, window.sd, None, window.sums, 0)
     assert found == (exact[:, 0].argmax(), exact[:, 0].max())
+    assert window.sums[SHORT_SUMS, len(grid) + 1] >= exact[-1, 1]
     for point in np.flatnonzero(window.sums[IS_ROUGH, : len(grid)]):
         rough = window.sums[[SHORT_SUMS, LONG_SUMS], point]
         assert (exact[point - 1, 1:] <= rough).all() and (rough <= exact[point, 1:]).all()

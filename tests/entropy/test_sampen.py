@@ -24,7 +24,8 @@ def test_sampen_equals_the_definition(kind, seed, spare, m, delay, r):
 
 
 @pytest.mark.parametrize(
-    ("n", "m", "delay"), [(1025, 2, 1), (1026, 1, 1), (2050, 2, 1), (1300, 3, 1), (1300, 2, 5)]
+    ("n", "m", "delay"),
+    [(1025, 2, 1), (1026, 1, 1), (2047, 2, 1), (2050, 2, 1), (2100, 3, 1), (1300, 2, 5)],
 )
 def test_a_distance_at_the_tolerance_matches_across_the_edges_of_blocks(n, m, delay):
     x = make("coarse", n)
@@ -60,6 +61,20 @@ def test_multiscale_entropy_equals_the_definition(kind, seed, n, scales, m, r):
     assume(np.ptp(x) > 0)
     expected = naive.multiscale_entropy(x, scales, m, r * np.std(x))
     assert multiscale_entropy(x, scales, m, r).tolist() == close_to(expected)
+
+
+@pytest.mark.parametrize("kind", ["coarse", "constant runs", "walk"])
+@pytest.mark.parametrize("m", [1, 2])
+def test_scales_of_several_blocks_and_of_one_share_their_memory(kind, m):
+    x = make(kind, 2100)
+    before = sampen(x, m)
+    expected = naive.multiscale_entropy(x, 4, m, 0.15 * np.std(x))
+    assert multiscale_entropy(x, 4, m).tolist() == close_to(expected)
+    assert sampen(x, m) == before
+
+
+def test_a_long_series_in_which_everything_matches():
+    assert sampen(make("noise", 4095), tolerance=100) == 0
 
 
 @pytest.mark.parametrize(
