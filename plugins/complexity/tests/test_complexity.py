@@ -40,6 +40,16 @@ def test_both_measures_equal_antropy(kind, size):
     assert PERMUTATION.compute(epoch, 0) == pytest.approx(expected, abs=1e-12)
 
 
+@pytest.mark.parametrize("kind", ["noise", "walk", "coarse"])
+def test_permutation_entropy_equals_its_definition(kind):
+    for size in range(4, 135):
+        epoch = series(kind, size)
+        orders = sliding_window_view(epoch, 3).argsort(kind="stable")
+        shares = np.unique(orders, axis=0, return_counts=True)[1] / len(orders)
+        expected = -(shares * np.log(shares)).sum() / math.log(6)
+        assert PERMUTATION.compute(epoch, 0) == pytest.approx(expected, abs=1e-12)
+
+
 def test_permutation_entropy_of_a_series_counted_by_hand():
     # Twice rising, twice with the last sample lowest, and once with the middle one lowest.
     epoch = np.array([4.0, 7, 9, 10, 6, 11, 3])
