@@ -130,6 +130,12 @@ def style_sheet(theme: Theme) -> str:
         background: {c("control")}; border: 1px solid {c("border")};
         border-radius: {px(4)}px; padding: {px(5)}px; font-size: {px(12)}px;
     }}
+    #numbers {{ min-width: {px(300)}px; max-width: {px(300)}px; }}
+    #details {{ min-width: {px(424)}px; max-width: {px(424)}px; }}
+    #sources {{ max-width: {px(1300)}px; max-height: {px(700)}px; }}
+    #caveat {{ min-height: {px(34)}px; max-height: {px(34)}px; }}
+    #hairline {{ background: {c("text")}; }}
+    Events {{ min-height: {px(78)}px; }}
     #banner {{ border-radius: {px(6)}px; }}
     #banner QLabel {{ color: {c("on_colour")}; font-weight: bold; }}
     QPushButton, QToolButton {{

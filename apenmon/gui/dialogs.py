@@ -13,8 +13,10 @@ from apenmon.gui.widgets import STRETCH, Label, column, push_button, row
 class FormDialog(QDialog):
     """A small form. If `apply` raises `InputError`, the form stays open and shows it.
 
-    With no `apply`, its only button is Close.
+    With no `apply`, its only button is Close. If it `is_risky`, Enter cancels it.
     """
+
+    stays_open = False
 
     def __init__(
         self,
@@ -25,6 +27,7 @@ class FormDialog(QDialog):
         *,
         text: Text = "",
         buttons: tuple[str, str] = ("Apply", "Cancel"),
+        is_risky: bool = False,
     ) -> None:
         super().__init__(parent)
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
@@ -32,7 +35,7 @@ class FormDialog(QDialog):
         self.fields, self._apply = fields, apply
         self.intro = Label(text, tone="muted", wrap=True)
         self.error = Label(tone="alarm", wrap=True)
-        form = QFormLayout()
+        form = self.form = QFormLayout()
         for name, field in fields.items():
             field.setAccessibleName(name or title)
             if name:
@@ -50,10 +53,10 @@ class FormDialog(QDialog):
         self.intro.setVisible(bool(text))
         self.error.hide()
         self.confirm.setVisible(apply is not None)
-        (self.confirm if apply else self.cancel).setDefault(True)
+        default = self.confirm if apply and not is_risky else self.cancel
+        default.setDefault(True)
         self.setMinimumWidth(parent.fontMetrics().height() * 27)
-        if fields:
-            next(iter(fields.values())).setFocus()
+        next(iter(fields.values()), default).setFocus()
 
     @property
     def is_typed_in(self) -> bool:
@@ -89,7 +92,8 @@ class FormDialog(QDialog):
             self.error.show_text(as_message(error))
             self.adjustSize()
         else:
-            super().accept()
+            if not self.stays_open:
+                super().accept()
 
 
 def pick_folder(parent: QWidget, title: str, start: str, then: Callable[[Path], object]) -> None:

@@ -5,7 +5,7 @@ from functools import partial
 
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QAction
-from PyQt6.QtWidgets import QSplitter, QWidget
+from PyQt6.QtWidgets import QMenu, QSplitter, QWidget
 
 from apenmon.gui.preferences import GAINS_UV, Arrangement, Preferences
 from apenmon.gui.view import LAYOUTS, Frame, Layout, View
@@ -61,6 +61,31 @@ class Panels(QSplitter):
         self.resized.emit()
 
 
+def preference_menu(
+    owner: QWidget,
+    title: str,
+    preferences: Preferences,
+    field: str,
+    texts: Mapping[int, str],
+    *more: QAction,
+) -> QMenu:
+    """Make a menu that sets one of the preferences to one of the values in `texts`."""
+    made = menu(owner, title)
+    actions = {
+        value: command(made, text, partial(preferences.set, field, value), checkable=True)
+        for value, text in texts.items()
+    }
+
+    def tick() -> None:
+        for value, action in actions.items():
+            action.setChecked(value == getattr(preferences, field))
+
+    made.aboutToShow.connect(tick)
+    made.addSeparator()
+    made.addActions(more)
+    return made
+
+
 class ViewMenus(QWidget):
     """The menus that choose a page's panels and the EEG's gain. It remembers each choice."""
 
@@ -74,27 +99,23 @@ class ViewMenus(QWidget):
         }
         reset = command(self, "Reset the panels", self._reset)
         self.panel_menu = menu(page, "Panels", *self.panels.values(), None, reset)
-        self.gains = {
-            gain: command(self, f"±{gain} µV", partial(self._set_gain, gain), checkable=True)
-            for gain in GAINS_UV
-        }
         larger = command(page, "Draw the EEG larger", partial(self._step_gain, -1), "Ctrl+Up")
         smaller = command(page, "Draw the EEG smaller", partial(self._step_gain, 1), "Ctrl+Down")
-        self.gain_menu = menu(page, "EEG gain", *self.gains.values(), None, larger, smaller)
-        for shown in (self.panel_menu, self.gain_menu):
-            shown.aboutToShow.connect(self._tick)
+        gains = {gain: f"±{gain} µV" for gain in GAINS_UV}
+        self.gain_menu = preference_menu(
+            page, "EEG gain", preferences, "gain_uv", gains, larger, smaller
+        )
+        self.panel_menu.aboutToShow.connect(self._tick)
 
     def apply(self, view: View, layout: Layout) -> None:
         """Give the view its layout, and what the user has chosen for that layout."""
         self._view, view.layout, view.gain_uv = view, layout, self._preferences.gain_uv
-        view.arrangement = self._preferences.arrangement_of(layout.name)
+        view.arrangement = self._preferences.arrangements.setdefault(layout.name, Arrangement())
 
     def _tick(self) -> None:
         for name, action in self.panels.items():
             action.setVisible(name in self._view.layout.sizes)
             action.setChecked(self._view.shows(name))
-        for gain, action in self.gains.items():
-            action.setChecked(gain == self._preferences.gain_uv)
 
     def _toggle(self, name: str) -> None:
         self._view.arrangement.shown[name] = not self._view.shows(name)
@@ -104,13 +125,9 @@ class ViewMenus(QWidget):
         self._preferences.arrangements[self._view.layout.name] = Arrangement()
         self._preferences.save()
 
-    def _set_gain(self, gain_uv: int) -> None:
-        self._preferences.gain_uv = gain_uv
-        self._preferences.save()
-
     def _step_gain(self, step: int) -> None:
         place = sum(gain < self._preferences.gain_uv for gain in GAINS_UV) + step
-        self._set_gain(GAINS_UV[min(max(place, 0), len(GAINS_UV) - 1)])
+        self._preferences.set("gain_uv", GAINS_UV[min(max(place, 0), len(GAINS_UV) - 1)])
 
 
 class LayoutChooser:

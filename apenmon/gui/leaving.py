@@ -4,14 +4,11 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
-from PyQt6.QtCore import QTimer
 from PyQt6.QtWidgets import QDialog
 
 from apenmon.core.messages import InputError, Text, as_message, joined
 from apenmon.gui.dialogs import FormDialog, pick_folder
 from apenmon.gui.monitor.case_page import CasePage
-
-_POLL_MS = 100
 
 
 class Departure:
@@ -35,9 +32,8 @@ class Departure:
             earlier.reject()
         if forms := [form for form in page.findChildren(FormDialog) if form.is_typed_in]:
             text = f"What you typed in “{forms[-1].windowTitle()}” has not been saved."
-            yield _Question(
-                page, "Discard the open form?", text, ("Discard it", "Back to the form")
-            )
+            buttons = "Discard it", "Back to the form"
+            yield _Question(page, "Discard the open form?", text, buttons)
         if page.exports.job.busy:
             yield self._about_export()
         if problem := session.unsaved():
@@ -57,17 +53,12 @@ class Departure:
     def _about_export(self) -> FormDialog:
         """Wait for the export and then go on. If it fails, stay, so that the page shows why."""
         exports, text = self._page.exports, "apenmon continues once the file is written."
-        buttons = ("Abandon it", "Stay")
-        question = _Question(self._page, "Finishing the export", text, buttons, exports.abandon)
+        question = _Question(self._page, "Finishing the export", text, ("Abandon it", "Stay"))
+        question.accepted.connect(exports.abandon)
         exports.failed.connect(question.reject)
-
-        def go_on_when_written() -> None:
-            if question.isVisible() and not exports.job.busy:
-                question.accept()
-
-        timer = QTimer(question)
-        timer.timeout.connect(go_on_when_written)
-        timer.start(_POLL_MS)
+        waiting = exports.saved.connect(question.accept)
+        # Once the user has chosen to stay, the export's end must not leave the case.
+        question.finished.connect(lambda: exports.saved.disconnect(waiting))
         return question
 
     def _about_edits(self, problem: Text) -> FormDialog:
@@ -100,14 +91,5 @@ class Departure:
 class _Question(FormDialog):
     """Enter gives the answer that loses nothing."""
 
-    def __init__(
-        self,
-        page: CasePage,
-        title: str,
-        text: Text,
-        buttons: tuple[str, str],
-        apply: Callable[[], object] = lambda: None,
-    ) -> None:
-        super().__init__(page, title, {}, apply, text=text, buttons=buttons)
-        self.cancel.setDefault(True)
-        self.cancel.setFocus()
+    def __init__(self, page: CasePage, title: str, text: Text, buttons: tuple[str, str]) -> None:
+        super().__init__(page, title, {}, lambda: None, text=text, buttons=buttons, is_risky=True)

@@ -133,10 +133,10 @@ class Preferences(BaseModel):
         self.last_used.pop(source, None)
         self.last_used = dict([*self.last_used.items(), (source, kept)][-_MAX_SOURCES:])
 
-    def arrangement_of(self, layout: str) -> Arrangement:
-        if layout not in self.arrangements:
-            self.arrangements[layout] = Arrangement()
-        return self.arrangements[layout]
+    def set(self, field: str, value: object) -> None:
+        """Change one choice, and save it."""
+        setattr(self, field, value)
+        self.save()
 
     def epoch_for(self, source: str) -> str:
         return (self.answers | self.last_used).get(source, SourceOptions()).epoch
@@ -147,8 +147,7 @@ class Preferences(BaseModel):
         self.save()
 
     def note_opened(self, path: Path) -> None:
-        self.recent = [*dict.fromkeys([str(path.absolute()), *self.recent])][:_MAX_RECENT]
-        self.save()
+        self.set("recent", [*dict.fromkeys([str(path.absolute()), *self.recent])][:_MAX_RECENT])
 
     def save(self) -> None:
         """Write the file if that is possible: a read-only home is no reason to stop monitoring."""

@@ -1,10 +1,10 @@
 """Small shared widgets and layout helpers. They show plain text, never markup."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from html import escape
 
 from PyQt6.QtCore import QSize, Qt, pyqtSignal
-from PyQt6.QtGui import QAction, QPainter, QPaintEvent
+from PyQt6.QtGui import QAction, QPainter, QPaintEvent, QWheelEvent
 from PyQt6.QtWidgets import (
     QBoxLayout,
     QComboBox,
@@ -15,9 +15,11 @@ from PyQt6.QtWidgets import (
     QLayout,
     QLineEdit,
     QMenu,
+    QPlainTextEdit,
     QPushButton,
     QToolButton,
     QTreeWidget,
+    QTreeWidgetItem,
     QVBoxLayout,
     QWidget,
 )
@@ -28,6 +30,7 @@ from apenmon.gui.appearance import Theme, set_tone
 RESEARCH_USE = "Research use only. Not a medical device."
 AUTOMATIC = {"": "Automatic"}
 GAP = 6
+WHEEL_NOTCH = 120
 STRETCH = None
 
 
@@ -47,6 +50,18 @@ class Styled(QWidget):
         self.theme = theme
         self.updateGeometry()
         self.update()
+
+
+class Wheel:
+    """Counts the whole notches that the mouse's wheel turns. A touchpad sends fractions of one."""
+
+    _turned = 0
+
+    def notches(self, event: QWheelEvent) -> int:
+        self._turned += event.angleDelta().y()
+        if notches := int(self._turned / WHEEL_NOTCH):
+            self._turned = 0
+        return notches
 
 
 class Label(QLabel):
@@ -161,6 +176,18 @@ class Banner(QFrame):
         self.setVisible(bool(text))
 
 
+class Notice(Banner):
+    """A banner that stays until it is dismissed."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.button.setAutoDefault(False)
+        self.button.clicked.connect(lambda: self.set_text(""))
+
+    def set_text(self, text: Text, tone: str = "alarm", button: str = "Dismiss") -> None:
+        super().set_text(text, tone, button)
+
+
 class Table(QTreeWidget):
     """Rows that are only read. The first column takes the room that the others leave."""
 
@@ -174,6 +201,18 @@ class Table(QTreeWidget):
             header.setStretchLastSection(False)
             header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
             header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+
+    def rows(self) -> Sequence[QTreeWidgetItem]:
+        return [*filter(None, map(self.topLevelItem, range(self.topLevelItemCount())))]
+
+    def fill(self, rows: Sequence[Sequence[str]]) -> None:
+        """Set the cells in place, so that only those which change are painted again."""
+        while self.topLevelItemCount() > len(rows):
+            self.takeTopLevelItem(0)
+        for place, cells in enumerate(rows):
+            item = self.topLevelItem(place) or QTreeWidgetItem(self)
+            for number, text in enumerate(cells):
+                item.setText(number, text)
 
 
 Part = QWidget | QLayout | tuple[QWidget | QLayout, int] | None
@@ -215,6 +254,14 @@ def line_edit(placeholder: str, text: str = "") -> QLineEdit:
     field = QLineEdit(text)
     field.setPlaceholderText(placeholder)
     return field
+
+
+def text_box(name: str, text: str = "") -> QPlainTextEdit:
+    """Make a box of text that is only read, and can be copied."""
+    box = QPlainTextEdit(text)
+    box.setReadOnly(True)
+    box.setAccessibleName(name)
+    return box
 
 
 def push_button(text: str, run: Callable[[], object], tip: str = "", part: str = "") -> QPushButton:

@@ -232,17 +232,18 @@ class Window(QWidget):
 
     def _show_saving(self, session: Session) -> None:
         if session.is_saving():
-            self.start_page.banner.set_text("Waiting for the disk to finish the files.", "caution")
+            self.start_page.banner.set_text(
+                "Waiting for the disk to finish the files.", "caution", ""
+            )
             return
         self._saving = None
         self.start_page.show_error("")
         self.start_page.show_outcome(session.status())
         if losses := session.losses():
-            self.start_page.banner.set_text(joined(losses), "alarm", "Dismiss")
+            self.start_page.banner.set_text(joined(losses))
 
     def _toggle_theme(self) -> None:
-        self.preferences.theme = "light" if self.theme.name == "dark" else "dark"
-        self.preferences.save()
+        self.preferences.set("theme", "light" if self.theme.name == "dark" else "dark")
         self._restyle(replace(self.theme, name=self.preferences.theme))
 
     def _toggle_full_screen(self) -> None:

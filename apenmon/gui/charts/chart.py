@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from html import escape
 from time import monotonic
 from typing import Any
@@ -16,7 +17,7 @@ from pyqtgraph.graphicsItems.ScatterPlotItem import Symbols
 from apenmon.core.messages import Text
 from apenmon.core.streams import Floats
 from apenmon.gui.appearance import Theme
-from apenmon.gui.background import BackgroundJob, error_message
+from apenmon.gui.background import BackgroundJob
 from apenmon.gui.charts.axes import Axis, Ticks, value_ticks
 from apenmon.gui.charts.items import Dots, Item, Line
 from apenmon.gui.formatting import sentence
@@ -45,15 +46,13 @@ class Key:
 class Legend(Styled):
     """A title and its entries, wrapped over as many lines as they need."""
 
-    def __init__(self, min_lines: int = 1) -> None:
-        super().__init__()
-        self.title = ""
-        self.keys: tuple[Key, ...] = ()
-        self.min_lines = min_lines
+    title = ""
+    keys: tuple[Key, ...] = ()
+    min_lines = 1
 
-    def set_content(self, title: str, keys: Sequence[Key] = ()) -> None:
-        if (title, tuple(keys)) != (self.title, self.keys):
-            self.title, self.keys = title, tuple(keys)
+    def set_content(self, title: str, keys: Sequence[Key] = (), min_lines: int = 1) -> None:
+        if (content := (title, tuple(keys), min_lines)) != (self.title, self.keys, self.min_lines):
+            self.title, self.keys, self.min_lines = content
             self._fit()
 
     def restyle(self, theme: Theme) -> None:
@@ -245,7 +244,7 @@ class ComputedChart(Chart):
     def __init__(self, min_interval_s: float) -> None:
         super().__init__(left_margin=44)
         self.result: Any = None
-        self.job: BackgroundJob[Any] = BackgroundJob()
+        self.job: BackgroundJob[Any] = BackgroundJob(self, self._take, partial(self._take, None))
         self._min_interval_s = min_interval_s
         self._inputs: object = None
         self._computed_for: object = None
@@ -266,9 +265,9 @@ class ComputedChart(Chart):
 
     def is_settled(self, frame: Frame) -> bool:
         """Whether it shows the latest reading."""
-        return bool(self.why_blank(frame)) or (
-            not self.job.busy and self._computed_for is frame.channel_results.latest
-        )
+        is_computed = not self.job.busy and self._computed_for is frame.channel_results.latest
+        is_drawn = self._drawn == (self.result, self._inputs)
+        return bool(self.why_blank(frame)) or (is_computed and is_drawn)
 
     def draw(self, frame: Frame, *, may_paint: bool) -> None:
         """Keep the result up to date. Without `may_paint`, only clear an outdated one."""
@@ -281,14 +280,6 @@ class ComputedChart(Chart):
             self._inputs, self._computed_for, self.result, self._failure = inputs, None, None, ""
             self._due_s = 0.0
         now_s = monotonic()
-        # An outdated job is left to finish, so that there is never more than one.
-        if (done := self.job.take()) and self._computed_for is not None:
-            try:
-                self.result = done.result()
-            except Exception as error:
-                self.result, self._failure = None, error_message(error)
-            idle_s = _IDLE_FACTOR * (now_s - self._started_s)
-            self._due_s = self._started_s + max(self._min_interval_s, idle_s)
         is_due = now_s >= self._due_s or frame.status.state != "running"
         is_outdated = self._computed_for is not frame.channel_results.latest
         if is_outdated and is_due and not (why_blank or self._failure or self.job.busy):
@@ -297,3 +288,10 @@ class ComputedChart(Chart):
         self.message.set_text(sentence(why_blank or self._failure))
         if (may_paint or self.result is None) and self.is_new(self.result, inputs):
             self.show_result(frame)
+
+    def _take(self, result: Any, failure: Text = "") -> None:
+        # An outdated job is left to finish, so that there is never more than one.
+        if self._computed_for is not None:
+            self.result, self._failure = result, failure
+            idle_s = _IDLE_FACTOR * (monotonic() - self._started_s)
+            self._due_s = self._started_s + max(self._min_interval_s, idle_s)

@@ -41,8 +41,8 @@ class DoseResponseChart(ComputedChart):
         self.against_et = command(self, "Against end-tidal or plasma", self.redraw, checkable=True)
         self.against_ce = command(self, "Against effect site", self.redraw, checkable=True)
         group = QActionGroup(self)
-        group.addAction(self.against_et)
-        group.addAction(self.against_ce)
+        for action in (self.against_et, self.against_ce):
+            group.addAction(action)
         self.against_ce.setChecked(True)
         self._driver_button = tool_button(self.against_et, "Et")
         buttons = self._driver_button, tool_button(self.against_ce, "Ce")

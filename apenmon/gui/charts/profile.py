@@ -4,17 +4,14 @@ from dataclasses import dataclass
 from math import isfinite, log10, nan
 
 import numpy as np
-import pyqtgraph as pg
 
 from apenmon.core.messages import Text
 from apenmon.core.streams import Floats
 from apenmon.entropy.limits import FORMULA_M_RANGES
 from apenmon.entropy.settings import EntropySection
-from apenmon.gui.appearance import Theme
 from apenmon.gui.charts.axes import round_range
 from apenmon.gui.charts.chart import ComputedChart, Key, Legend
-from apenmon.gui.charts.indicators import APEN_UNIT
-from apenmon.gui.charts.items import NO_POINTS, extent
+from apenmon.gui.charts.items import NO_POINTS, Boxes, extent
 from apenmon.gui.current_values import Remark, current_reading
 from apenmon.gui.formatting import number
 from apenmon.gui.view import Frame
@@ -60,20 +57,17 @@ class ProfileChart(ComputedChart):
     """ApEn against r, on a logarithmic axis, as the choices would crowd on a linear one."""
 
     result: Curve | None
+    key_lines = 3
 
-    def __init__(self, key_lines: int = 3) -> None:
+    def __init__(self) -> None:
         super().__init__(min_interval_s=0.2)
-        self.band = self.add(pg.LinearRegionItem(np.log10(USUAL_R), movable=False, pen=(0,) * 4))
+        self.band = self.add(Boxes("artefact", alpha=46))
         self.curve = self.line("accent", 2)
         self.drop = self.line("accent", dashed=True)
         self.selected = self.dots("accent", 13)
         self.formulas = {rule: self.dots(key.role, 9, key.shape) for rule, key in FORMULAS.items()}
-        self.choices = Legend(min_lines=key_lines)
+        self.choices = Legend()
         self.body.addWidget(self.choices)
-
-    def restyle(self, theme: Theme) -> None:
-        super().restyle(theme)
-        self.band.setBrush(theme.colour("artefact", 46))
 
     def why_blank(self, frame: Frame) -> Text:
         reading = current_reading(frame)
@@ -91,7 +85,6 @@ class ProfileChart(ComputedChart):
         x, y = (np.log10(curve.r), curve.apen) if curve else NO_POINTS
         r, apen = (curve.reading.r, curve.reading.apen) if curve else (nan, nan)
         choices = curve.choices if curve else dict.fromkeys(FORMULAS, nan)
-        self.band.setVisible(curve is not None)
         self.curve.draw(x, y)
         self.selected.draw(_logarithm(r), np.array([apen]))
         self.drop.draw(np.repeat(_logarithm(r), 2), np.array([0.0, apen]))
@@ -102,12 +95,13 @@ class ProfileChart(ComputedChart):
         ticks = [tick for tick in _TICKS if left <= tick[0] <= right]
         self.set_x(left - _DOT_ROOM, right + _DOT_ROOM, "r (× SD)", ticks)
         low, high = extent(y, np.array([0.0, 1.0])) or (0.0, 1.0)
-        self.set_y(*round_range(low if low < -0.01 else 0.0, high * 1.04), APEN_UNIT)
+        self.set_y(*round_range(low if low < -0.01 else 0.0, high * 1.04), "nats")
+        self.band.draw([tuple(np.log10(USUAL_R))] if curve else [], *self.box.viewRange()[1])
         self.legend.set_content("ApEn against r" + (f", m = {curve.reading.m}" if curve else ""))
         keys = [Key(f"Selected {number(r)}", "accent", "o"), Key("0.1–0.25", "artefact", "box")]
         for rule, key in FORMULAS.items():
             keys.append(Key(f"{key.text} {number(choices[rule])}", key.role, key.shape))
-        self.choices.set_content("", keys)
+        self.choices.set_content("", keys, self.key_lines)
 
 
 def _logarithm(r: float) -> Floats:

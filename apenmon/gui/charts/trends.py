@@ -11,7 +11,6 @@ from PyQt6.QtWidgets import QWidget
 
 from apenmon.core.streams import Marker
 from apenmon.core.time_format import clock_at, format_hms
-from apenmon.gui.appearance import Theme
 from apenmon.gui.charts.concentrations import ConcentrationChart
 from apenmon.gui.charts.decimate import Grid
 from apenmon.gui.charts.indicators import (
@@ -28,7 +27,7 @@ from apenmon.gui.current_values import recorded_at
 from apenmon.gui.formatting import number, unit_label
 from apenmon.gui.layouts import Panels
 from apenmon.gui.view import Frame
-from apenmon.gui.widgets import Label, Styled, column, signal
+from apenmon.gui.widgets import Label, Styled, Wheel, column, signal
 from apenmon.pipeline.reading import COLUMNS, Reading
 from apenmon.pipeline.recorded import RECORDED
 
@@ -47,7 +46,6 @@ _MAX_MARKERS_IN_READOUT = 3
 _LONGEST_MARKER = 60
 _FAST_FORWARD_REDRAW_S = 0.15
 _MAX_COLUMNS = 1000
-_WHEEL_NOTCH = 120
 
 
 def moment_title(frame: Frame, time_s: float) -> str:
@@ -145,6 +143,7 @@ class Trends(Styled):
         self.panels.setHandleWidth(3)
         self.setLayout(column(self.panels))
         self.hairline = QWidget(self)
+        self.hairline.setObjectName("hairline")
         self.readout = Label(part="float")
         QWidget.setParent(self.readout, self)
         for child in (*self.charts, self.hairline, self.readout):
@@ -153,14 +152,9 @@ class Trends(Styled):
         self._grid, self._ranks = Grid(0.0, 1.0, 1), MarkerRanks()
         self._pointer: QPoint | None = None
         self._grabbed: tuple[int, float] | None = None
-        self._wheel = 0
-        self._drawn_s = 0.0
+        self._wheel, self._drawn_s = Wheel(), 0.0
         self._next: TimeChart | None = None
         self._top: TimeChart = self.entropy
-
-    def restyle(self, theme: Theme) -> None:
-        super().restyle(theme)
-        self.hairline.setStyleSheet(f"background: {theme.hex('text')}")
 
     def draw(self, frame: Frame) -> bool:
         """Draw the charts that have changed, and the readout. True if any chart was drawn."""
@@ -194,11 +188,7 @@ class Trends(Styled):
         self._pointer = None
 
     def wheelEvent(self, event: QWheelEvent | None) -> None:
-        assert event is not None
-        # A touchpad sends fractions of a notch.
-        self._wheel += event.angleDelta().y()
-        if notches := int(self._wheel / _WHEEL_NOTCH):
-            self._wheel = 0
+        if event is not None and (notches := self._wheel.notches(event)):
             self.zoomed.emit(-notches, self.time_at(round(event.position().x())))
 
     def area_of(self, chart: TimeChart) -> QRect:
@@ -221,6 +211,7 @@ class Trends(Styled):
 
     def _draw_charts(self, frame: Frame) -> bool:
         view, status, results = frame.view, frame.status, frame.results
+        view.has_vital_signs = bool(frame.recorded("vital sign"))
         self.panels.arrange(view, self._has_data(frame))
         wanted = [chart for chart in self.charts if not chart.isHidden()]
         if not wanted:

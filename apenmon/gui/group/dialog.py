@@ -4,20 +4,14 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from PyQt6.QtCore import Qt, QTimer, QUrl
+from PyQt6.QtCore import Qt, QUrl
 from PyQt6.QtGui import QDesktopServices, QHideEvent
-from PyQt6.QtWidgets import (
-    QDialog,
-    QFileDialog,
-    QProgressBar,
-    QPushButton,
-    QWidget,
-)
+from PyQt6.QtWidgets import QDialog, QFileDialog, QProgressBar, QPushButton, QWidget
 
 from apenmon.analysis.workers import Workers
 from apenmon.core.cores import core_count
-from apenmon.core.messages import InputError
-from apenmon.core.progress import CancelledError, Progress
+from apenmon.core.messages import InputError, Text
+from apenmon.core.progress import Progress
 from apenmon.gui.background import BackgroundJob, error_message
 from apenmon.gui.dialogs import pick_file, pick_folder
 from apenmon.gui.group.analyses import Analysis, Run
@@ -25,9 +19,9 @@ from apenmon.gui.group.grid import RecordingGrid
 from apenmon.gui.start.recordings import TABLE_FILTER, recording_filters
 from apenmon.gui.widgets import (
     STRETCH,
-    Banner,
     ElidedLabel,
     Label,
+    Notice,
     column,
     push_button,
     row,
@@ -35,7 +29,6 @@ from apenmon.gui.widgets import (
 )
 
 _TIMES = "Start and End take seconds, h:mm:ss or an event's name. Paste fills the selected cells."
-_POLL_MS = 100
 _MOST_JOBS = 4
 _STOP_WAIT_S = 2.0
 
@@ -45,19 +38,15 @@ class ReportRun(QWidget):
 
     running = signal(bool)
 
-    def __init__(self, banner: Banner, run: QPushButton, *others: QPushButton) -> None:
+    def __init__(self, banner: Notice, run: QPushButton, *others: QPushButton) -> None:
         super().__init__()
         self._banner, self.run = banner, run
         self.bar, self.status = QProgressBar(), ElidedLabel(tone="muted")
         self.bar.setTextVisible(False)
         self.stop = push_button("Stop", lambda: self._progress.cancel())
         self.open_report = push_button("Open the report", self._open_report)
-        banner.button.setAutoDefault(False)
-        banner.button.clicked.connect(lambda: banner.set_text(""))
-        self._job: BackgroundJob[list[str]] = BackgroundJob()
+        self._job = BackgroundJob(self, self._show_written, self._show_failure, self._show_progress)
         self._progress = Progress()
-        self._timer = QTimer(self)
-        self._timer.timeout.connect(self._refresh)
         buttons = (*others, self.stop, self.open_report, run)
         self.setLayout(row((self.bar, 1), (self.status, 1), *buttons, gap=10))
         self.offer(None)
@@ -73,7 +62,6 @@ class ReportRun(QWidget):
         workers = Workers(min(_MOST_JOBS, core_count() - 1), in_background=True)
         self._job.start(partial(run, report, workers, self._progress))
         self._show_running(True)
-        self._timer.start(_POLL_MS)
 
     def hideEvent(self, event: QHideEvent | None) -> None:
         """Closing stops the run. Minimising, which is spontaneous, does not."""
@@ -82,7 +70,7 @@ class ReportRun(QWidget):
             self._job.wait(_STOP_WAIT_S)
         super().hideEvent(event)
 
-    def _refresh(self) -> None:
+    def _show_progress(self) -> None:
         done, total = self._progress.done, self._progress.total
         self.bar.setRange(0, total if done < total else 0)
         self.bar.setValue(done)
@@ -90,21 +78,17 @@ class ReportRun(QWidget):
         self.status.set_text(
             "Stopping…" if self._progress.is_cancelled else text if total else "Starting…"
         )
-        if not (finished := self._job.take()):
-            return
-        self._timer.stop()
-        error, report = finished.exception(), self._report
-        self._report = None if error else report
+
+    def _show_failure(self, problem: Text) -> None:
+        self.offer(None)
+        self._banner.set_text(problem, "accent" if self._progress.is_cancelled else "alarm")
+
+    def _show_written(self, left_out: list[str]) -> None:
         self._show_running(False)
-        if isinstance(error, CancelledError):
-            self._banner.set_text("Stopped. Nothing was written.", "accent", "Dismiss")
-        elif error:
-            self._banner.set_text(error_message(error), "alarm", "Dismiss")
-        else:
-            text, left_out = f"Wrote {report}, with its tables beside it.", finished.result()
-            if left_out:
-                text += f" Left out, as the report explains: {', '.join(left_out)[:200]}."
-            self._banner.set_text(text, "caution" if left_out else "good", "Dismiss")
+        text = f"Wrote {self._report}, with its tables beside it."
+        if left_out:
+            text += f" Left out, as the report explains: {', '.join(left_out)[:200]}."
+        self._banner.set_text(text, "caution" if left_out else "good")
 
     def _show_running(self, running: bool) -> None:
         self.running.emit(running)
@@ -119,10 +103,10 @@ class ReportRun(QWidget):
         show_in_desktop(self._report, self._banner)
 
 
-def show_in_desktop(path: Path, banner: Banner) -> None:
+def show_in_desktop(path: Path, banner: Notice) -> None:
     """Open a page in the browser, or a folder in the file manager."""
     if not QDesktopServices.openUrl(QUrl.fromLocalFile(str(path))):
-        banner.set_text(f"No program could be started. Open {path} yourself.", "alarm", "Dismiss")
+        banner.set_text(f"No program could be started. Open {path} yourself.")
 
 
 class GroupDialog(QDialog):
@@ -131,7 +115,7 @@ class GroupDialog(QDialog):
     def __init__(self, parent: QWidget, options: Analysis) -> None:
         super().__init__(parent)
         self.setWindowTitle(options.title)
-        self.banner, self.grid, self.options = Banner(), RecordingGrid(options), options
+        self.banner, self.grid, self.options = Notice(), RecordingGrid(options), options
         run = push_button("Run…", self._ask_report, part="primary")
         self.runner = ReportRun(self.banner, run, push_button("Close", self.reject))
         self._tables: list[Path] = []
@@ -149,15 +133,12 @@ class GroupDialog(QDialog):
     def start(self, report: Path) -> None:
         self.runner.start(self.options.prepare(self.grid.rows(), self._tables), report)
 
-    def _show_error(self, error: BaseException) -> None:
-        self.banner.set_text(error_message(error), "alarm", "Dismiss")
-
     def _try(self, action: Callable[..., object], *arguments: object) -> bool:
         self.banner.set_text("")
         try:
             action(*arguments)
         except (InputError, OSError) as error:
-            self._show_error(error)
+            self.banner.set_text(error_message(error))
             return False
         return True
 

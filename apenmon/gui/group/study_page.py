@@ -9,7 +9,7 @@ from pathlib import Path
 from time import monotonic
 from typing import TYPE_CHECKING
 
-from PyQt6.QtWidgets import QHeaderView, QLineEdit, QPlainTextEdit, QTreeWidgetItem
+from PyQt6.QtWidgets import QHeaderView, QLineEdit
 
 from apenmon.analysis.workers import Workers
 from apenmon.case.study_case import StudyCase
@@ -17,7 +17,7 @@ from apenmon.case.study_folder import StudyFolder, open_study
 from apenmon.core.messages import InputError, Message, Text, about, as_field, joined, worded
 from apenmon.core.progress import Progress
 from apenmon.core.time_format import format_hms
-from apenmon.gui.background import BackgroundJob, error_message
+from apenmon.gui.background import BackgroundJob
 from apenmon.gui.dialogs import FormDialog, pick_folder
 from apenmon.gui.formatting import sentence
 from apenmon.gui.group.analyses import failed_in
@@ -29,6 +29,7 @@ from apenmon.gui.widgets import (
     Banner,
     ElidedLabel,
     Label,
+    Notice,
     Styled,
     Table,
     column,
@@ -36,6 +37,7 @@ from apenmon.gui.widgets import (
     push_button,
     row,
     signal,
+    text_box,
 )
 from apenmon.live.recorder import note_ended
 from apenmon.record.case_record import RecordEditor
@@ -90,8 +92,8 @@ class StudyPage(Styled):
         super().__init__()
         self.title, self.count = ElidedLabel(part="heading"), ElidedLabel(tone="muted")
         self.simulated = Label("SIMULATED", "badge", "accent")
-        self.banner, self.table = Banner(), Table("Cases", _HEADINGS)
-        self.details, self.notes = _text_box("The chosen case"), _text_box("Where cases differ")
+        self.banner, self.table = Notice(), Table("Cases", _HEADINGS)
+        self.details, self.notes = text_box("The chosen case"), text_box("Where cases differ")
         self.leave_out = push_button("Leave out…", self._ask_exclusion)
         self.end = push_button("End the case…", self._ask_end, "For a recording that broke off")
         self._for_case = (
@@ -107,8 +109,10 @@ class StudyPage(Styled):
         self.table.itemActivated.connect(self._review)
         self.runner.running.connect(self._show_busy)
         self._listing, self._progress = _Listing(), Progress()
-        self._checking: BackgroundJob[None] = BackgroundJob()
-        self._merging: BackgroundJob[list[Message]] = BackgroundJob()
+        self._checking: BackgroundJob[None] = BackgroundJob(
+            self, lambda _: None, self.banner.set_text
+        )
+        self._merging = BackgroundJob(self, self._show_merged, self._end_merging)
         self._cases: list[StudyCase] = []
         self._drawn: object = None
         self._state: object = None
@@ -131,16 +135,6 @@ class StudyPage(Styled):
         self._state, self._look_at = None, 0.0
 
     def refresh(self) -> None:
-        if merged := self._merging.take():
-            self._show_busy(False)
-            self.look_again()
-            if error := merged.exception():
-                self.show_error(error_message(error))
-            else:
-                tone = "caution" if any(note.is_warning for note in merged.result()) else "good"
-                self.banner.set_text(joined(merged.result()), tone, "Dismiss")
-        if (done := self._checking.take()) and (error := done.exception()):
-            self.show_error(error_message(error))
         if monotonic() > self._look_at and not (self._checking.busy or self._merging.busy):
             self._look_at = monotonic() + _LOOK_EVERY_S
             if (state := self.study.state()) != self._state:
@@ -151,8 +145,14 @@ class StudyPage(Styled):
             self._drawn = drawn
             self._draw()
 
-    def show_error(self, message: Text) -> None:
-        self.banner.set_text(message, "alarm", "Dismiss")
+    def _show_merged(self, notes: list[Message]) -> None:
+        has_warning = any(note.is_warning for note in notes)
+        self._end_merging(joined(notes), "caution" if has_warning else "good")
+
+    def _end_merging(self, outcome: Text, tone: str = "alarm") -> None:
+        self._show_busy(False)
+        self.look_again()
+        self.banner.set_text(outcome, tone)
 
     def _lay_out(self) -> None:
         self.table.setSelectionMode(Table.SelectionMode.SingleSelection)
@@ -190,12 +190,8 @@ class StudyPage(Styled):
         self.simulated.setVisible(any(check.simulated for check in [*listing.checks.values()]))
         if listing.steps or not self._checking.busy or chosen is None:
             self._cases = listing.cases
-            while self.table.topLevelItemCount() > len(self._cases):
-                self.table.takeTopLevelItem(0)
-            for place, case in enumerate(self._cases):
-                item = self.table.topLevelItem(place) or QTreeWidgetItem(self.table)
-                for number, text in enumerate(_cells(case, listing.checks.get(case))):
-                    item.setText(number, text)
+            self.table.fill([_cells(case, listing.checks.get(case)) for case in self._cases])
+            for case, item in zip(self._cases, self.table.rows(), strict=True):
                 item.setSelected(chosen is not None and case.path == chosen.path)
             self.notes.setPlainText(_lines(listing.notes) or "All cases follow one protocol.")
         kept = [case for case in listing.cases if not case.record.exclusion]
@@ -231,7 +227,9 @@ class StudyPage(Styled):
         if (case := self._chosen()) is None:
             return
         if case.is_running:
-            self.show_error(f"{case.code} is still being recorded. Review it once it has ended.")
+            self.banner.set_text(
+                f"{case.code} is still being recorded. Review it once it has ended."
+            )
         else:
             self.look_again()
             self.reviewing.emit(case.path, self.study.protocol.settings)
@@ -275,11 +273,8 @@ class StudyPage(Styled):
     def _ask_sign_off(self) -> None:
         check = self._listing.checks.get(case) if (case := self._chosen()) else None
         text: list[Text] = ["After this, an edit needs initials and a reason."]
-        text += (
-            [about("It still lacks", joined(check.missing, "; "))]
-            if check and check.missing
-            else []
-        )
+        if check and check.missing:
+            text.append(about("It still lacks", joined(check.missing, "; ")))
         self._ask(
             "Sign off",
             joined(text, "\n"),
@@ -296,12 +291,8 @@ class StudyPage(Styled):
             editor.change(EXCLUSION_KEY, None, is_implied=True)
 
         if (case := self._chosen()) and case.record.exclusion:
-            self._ask(
-                "Take back in",
-                "It will be included in analyses and exports again.",
-                {"Reason": ""},
-                take_back,
-            )
+            text = "It will be included in analyses and exports again."
+            self._ask("Take back in", text, {"Reason": ""}, take_back)
         else:
             text = "It is not analysed or exported. Its file is kept. The report gives the reason."
             self._ask("Leave out", text, {"Reason": "Such as consent withdrawn"}, leave_out)
@@ -318,7 +309,7 @@ class StudyPage(Styled):
         def merge(folder: Path) -> None:
             other = folder.parent if folder.name == "cases" else folder
             self._merging.start(lambda: self.study.merge(open_study(other))[1])
-            self.banner.set_text("Copying the cases…", "accent")
+            self.banner.set_text("Copying the cases…", "accent", button="")
             self._show_busy(True)
 
         pick_folder(self, "The other copy of this study", "", merge)
@@ -420,10 +411,3 @@ def _when(edit: Edit) -> str:
 
 def _lines(texts: list[Text]) -> str:
     return worded(joined(texts, "\n"), as_field)
-
-
-def _text_box(name: str) -> QPlainTextEdit:
-    box = QPlainTextEdit()
-    box.setReadOnly(True)
-    box.setAccessibleName(name)
-    return box

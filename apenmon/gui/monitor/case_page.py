@@ -8,7 +8,7 @@ from pathlib import Path
 
 from PyQt6.QtCore import QBuffer, QObject
 from PyQt6.QtGui import QAction, QKeySequence
-from PyQt6.QtWidgets import QLayout, QMenu, QPlainTextEdit, QWidget
+from PyQt6.QtWidgets import QLayout, QMenu, QWidget
 
 from apenmon.case.results import Results, export_csv
 from apenmon.core.messages import InputError, as_message
@@ -16,17 +16,17 @@ from apenmon.core.output_file import Destination, OutputFile, as_output
 from apenmon.core.own_output import is_own_output
 from apenmon.formats.open_recording import open_recording
 from apenmon.formats.record import export_record
-from apenmon.gui.background import BackgroundJob, error_message
+from apenmon.gui.background import BackgroundJob
 from apenmon.gui.dialogs import FormDialog, pick_file
 from apenmon.gui.layouts import Panels, ViewMenus
 from apenmon.gui.monitor.bars import AgentQuestion, ChannelBar, Header, Messages, StatusBar
 from apenmon.gui.preferences import Preferences
 from apenmon.gui.record.forms import RecordContext
 from apenmon.gui.record.lists import Events
-from apenmon.gui.record.record_bar import RecordBar
+from apenmon.gui.record.record_bar import RecordBar, why_closed
 from apenmon.gui.start.earlier_answers import EarlierAnswers
 from apenmon.gui.view import Frame, View
-from apenmon.gui.widgets import Styled, column, command, menu, signal
+from apenmon.gui.widgets import Styled, column, command, menu, signal, text_box
 from apenmon.session.base import Session
 
 Writer = Callable[[OutputFile], None]
@@ -57,7 +57,7 @@ class Exports(QObject):
 
     def __init__(self, page: "CasePage", preferences: Preferences) -> None:
         super().__init__()
-        self.job: BackgroundJob[Destination] = BackgroundJob()
+        self.job = BackgroundJob(page, self._report_saved, self.failed.emit)
         self._page, self._preferences = page, preferences
 
     def ask_csv(self) -> None:
@@ -76,17 +76,12 @@ class Exports(QObject):
         """Stop waiting for the export that is running. It leaves a whole file, or none."""
         self.job.forget()
 
-    def poll(self) -> None:
-        if done := self.job.take():
-            if error := done.exception():
-                self.failed.emit(error_message(error))
-            else:
-                self.saved.emit(f"Saved {done.result()}")
+    def _report_saved(self, path: Destination) -> None:
+        self.saved.emit(f"Saved {path}")
 
     def _ask(self, title: str, ending: str, write: Writer, filters: str = _CSV) -> None:
         def chosen(path: Path) -> None:
-            self._preferences.export_folder = str(path.parent)
-            self._preferences.save()
+            self._preferences.set("export_folder", str(path.parent))
             inputs = [*filter(None, [recording]), *self._page.frame.status.settings.input_files]
             try:
                 # The dialog has asked whether to replace it, which stands for --force.
@@ -112,11 +107,11 @@ class Exports(QObject):
         channels, models = results.snapshots(), results.drugs.models
         code = self._page.session.record_editor.record.patient.code
         self.job.start(partial(export_csv, path, channels, measures, results.started, models, code))
-        self.saved.emit(f"Saving {path} …")
+        self._page.status_bar.show_message(f"Saving {path} …")
 
     def _write_png(self, path: OutputFile) -> None:
         save_png(self._page, path)
-        self.saved.emit(f"Saved {path}")
+        self._report_saved(path)
 
 
 class CasePage(Styled):
@@ -191,8 +186,7 @@ class CasePage(Styled):
     def _draw_common_parts(self, frame: Frame) -> None:
         is_anaesthetic = frame.view.layout.has_anaesthetic
         self.record_bar.refresh(is_anaesthetic=is_anaesthetic, is_blinded=frame.status.blinded)
-        self.exports.poll()
-        is_open = self.record_bar.is_open
+        is_open = not why_closed(frame.status)
         self.status_bar.hint.set_text(self.record_bar.hint if is_open else "")
         self.agent_question.setVisible(is_open and is_anaesthetic and "" in frame.agents)
         self.earlier.offer_for(self.session.path if is_open else None, frame.results.record.setup)
@@ -233,10 +227,7 @@ class CasePage(Styled):
         self._show("Keys", lines)
 
     def _show(self, title: str, lines: Iterable[str]) -> None:
-        text = QPlainTextEdit()
-        text.setPlainText("\n".join(lines))
-        text.setReadOnly(True)
-        line_height = self.fontMetrics().height()
+        text, line_height = text_box(title, "\n".join(lines)), self.fontMetrics().height()
         text.setTabStopDistance(9 * line_height)
         text.setMinimumSize(36 * line_height, 30 * line_height)
         FormDialog(self, title, {"": text}).open()

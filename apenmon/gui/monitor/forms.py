@@ -118,17 +118,9 @@ def ask_unblinding(parent: QWidget, session: Session) -> None:
         f"This shows the depth index, ApEn and the spectrogram, and cannot be undone. {kept}\n\n"
         "Blinding is not access control: anyone who opens the recording can see all its results."
     )
-    dialog = FormDialog(
-        parent,
-        "Unblind this case?",
-        {} if is_over else {"Reason": reason},
-        lambda: session.unblind(reason.text()),
-        text=text,
-        buttons=("Unblind", "Stay blinded"),
-    )
-    # Enter out of habit must not unblind.
-    dialog.cancel.setDefault(True)
-    dialog.open()
+    fields, buttons = {} if is_over else {"Reason": reason}, ("Unblind", "Stay blinded")
+    title, apply = "Unblind this case?", lambda: session.unblind(reason.text())
+    FormDialog(parent, title, fields, apply, text=text, buttons=buttons, is_risky=True).open()
 
 
 def _editable(choices: list[str], text: str) -> Combo:

@@ -5,7 +5,7 @@ from functools import partial
 from math import ceil, isfinite
 
 from PyQt6.QtCore import QLineF, Qt
-from PyQt6.QtGui import QActionGroup, QMouseEvent, QPainter, QPaintEvent
+from PyQt6.QtGui import QMouseEvent, QPainter, QPaintEvent
 from PyQt6.QtWidgets import QSlider, QStyle, QStyleOptionSlider, QWidget
 
 from apenmon.core.streams import Marker
@@ -30,9 +30,6 @@ class SpanBar(QWidget):
             span_s: command(self, name, partial(self.choose, span_s), str(key), checkable=True)
             for key, (name, span_s) in enumerate(SPANS.items(), 1)
         }
-        group = QActionGroup(self)
-        for action in self.spans.values():
-            group.addAction(action)
         self.earlier = command(self, "Look earlier", partial(self._pan, -_PAN), "Left")
         self.later = command(self, "Look later", partial(self._pan, _PAN), "Right")
         self.now = command(self, "Back to now", self._follow, "End", "0", checkable=True)
@@ -47,7 +44,8 @@ class SpanBar(QWidget):
         if self._view.end_s is not None:
             # A replay may have gone back to before what was being looked at.
             self.scroll_to(self._view.end_s)
-        self.spans[self._view.span_s].setChecked(True)
+        for span_s, action in self.spans.items():
+            action.setChecked(span_s == self._view.span_s)
         self.button.setText(f"{self.spans[self._view.span_s].text()} ▾")
         # Lit while the past is shown, so that nobody takes it for the present.
         self.now.setEnabled(self._view.end_s is not None)

@@ -42,10 +42,7 @@ def mark_baseline(parent: QWidget, context: RecordContext, report: Callable[[str
     doubts.append("If the index was low in this stretch, it will be blank for the whole case.")
     text = " ".join(doubts)
     title, buttons = f"Was the patient awake from {times}?", ("Mark it", "Cancel")
-    question = FormDialog(parent, title, {}, mark, text=text, buttons=buttons)
-    question.cancel.setDefault(True)
-    question.cancel.setFocus()
-    question.open()
+    FormDialog(parent, title, {}, mark, text=text, buttons=buttons, is_risky=True).open()
 
 
 def _anaesthesia_began_s(results: Results) -> float:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import cast
 
-from PyQt6.QtWidgets import QCheckBox, QFormLayout, QLineEdit, QWidget
+from PyQt6.QtWidgets import QCheckBox, QLineEdit, QWidget
 
 from apenmon.case.results import Results
 from apenmon.core.messages import InputError, Message
@@ -170,9 +170,14 @@ def parse_elapsed(text: str, shifted_from_s: float) -> float:
 class DoseForm(FormDialog):
     """Asks for a bolus or a new rate, with the unit and syringe of the last one filled in."""
 
-    def __init__(self, parent: QWidget, context: RecordContext, drug: str, is_rate: bool) -> None:
-        entry = context.editor.record.entries.get(context.key or "")
-        old = entry.dose if isinstance(entry, DoseEntry) else None
+    def __init__(
+        self,
+        parent: QWidget,
+        context: RecordContext,
+        drug: str,
+        is_rate: bool,
+        old: Dose | None = None,
+    ) -> None:
         amount = QLineEdit(f"{old.amount:.10g}" if old else "")
         unit = Combo(min_chars=9, name="Unit")
         with_unit = QWidget()
@@ -188,8 +193,7 @@ class DoseForm(FormDialog):
         self.amount, self.unit, self.drug, self.syringe = amount, unit, drugs, syringe
         self.time, self.summary = time, Label(wrap=True)
         self._context, self._is_rate, self._old = context, is_rate, old
-        (self._form,) = self.findChildren(QFormLayout)
-        self._form.addRow(self.summary)
+        self.form.addRow(self.summary)
         drugs.setEditable(True)
         drugs.setInsertPolicy(Combo.InsertPolicy.NoInsert)
         drugs.setCurrentText(drug)
@@ -219,7 +223,7 @@ class DoseForm(FormDialog):
         return parse_dose(time_s, drug, self.amount.text(), unit, self.syringe.text())
 
     def _summarise(self) -> None:
-        self._form.setRowVisible(self.syringe, self.unit.currentText().startswith("ml"))
+        self.form.setRowVisible(self.syringe, self.unit.currentText().startswith("ml"))
         self.withdraw_query()
         try:
             self.summary.set_text(_describe(self._dose(0.0), self._context.patient.weight_kg))
@@ -239,10 +243,10 @@ class DoseForm(FormDialog):
 class TargetForm(FormDialog):
     """Asks for a pump's new target, with the model, mode and syringe of the last one filled in."""
 
-    def __init__(self, parent: QWidget, context: RecordContext, drug: str) -> None:
+    def __init__(
+        self, parent: QWidget, context: RecordContext, drug: str, old: Dose | None = None
+    ) -> None:
         record, self._context, self._drug = context.editor.record, context, drug
-        entry = record.entries.get(context.key or "")
-        old = entry.dose if isinstance(entry, DoseEntry) else None
         targets = [dose for dose in record.doses if dose.drug == drug and dose.is_target]
         last = old or next(reversed(targets), Dose(0.0, drug, 0.0, ""))
         amount = QLineEdit(f"{old.amount:.10g}" if old else "")
@@ -331,9 +335,9 @@ def ask_change(parent: QWidget, context: RecordContext, key: str) -> None:
         case GasEntry():
             ask_gas(parent, context, entry)
         case DoseEntry() if entry.dose.is_target:
-            TargetForm(parent, context, entry.drug).open()
+            TargetForm(parent, context, entry.drug, entry.dose).open()
         case DoseEntry():
-            DoseForm(parent, context, entry.drug, entry.dose.is_rate).open()
+            DoseForm(parent, context, entry.drug, entry.dose.is_rate, entry.dose).open()
         case entries.NamedRange() | entries.LeftOut():
             ask_range(parent, context, entry)
         case entries.PatientEntry():

@@ -89,7 +89,7 @@ class RecordBar(QWidget):
         super().__init__()
         self._context = context
         self._usual: dict[str, tuple[QAction, QToolButton]] = {}
-        self._usual_row = row(gap=4)
+        self._usual_row = row(gap=3)
         self._keys = _KeysAtAllTimes(self)
         self._hinted: CaseRecord | None = None
         self.hint = ""
@@ -125,12 +125,7 @@ class RecordBar(QWidget):
         entries = (self.baseline, *notes.values(), None, *self._anaesthetic)
         self.menu = menu(self, "Enter", *entries, None, *changes)
         self._buttons = tool_buttons({"Baseline": self.baseline, **notes, **anaesthetic})
-        self.setLayout(row(self._usual_row, STRETCH, *self._buttons, gap=4))
-
-    @property
-    def is_open(self) -> bool:
-        """Whether the case takes entries."""
-        return not _why_closed(self._context().session.status())
+        self.setLayout(row(self._usual_row, STRETCH, *self._buttons, gap=3))
 
     def refresh(self, *, is_anaesthetic: bool, is_blinded: bool) -> None:
         """Keep up with the entries and the usual events, and offer only the keys that apply."""
@@ -247,7 +242,7 @@ class RecordBar(QWidget):
         dialog.open()
 
 
-def _why_closed(status: Status) -> str:
+def why_closed(status: Status) -> str:
     """Say why a case takes no entries. Empty if it does."""
     if status.state == "starting":
         return "the case is still starting"
@@ -260,7 +255,7 @@ def _check_open(status: Status, asked: str, is_timed: bool) -> None:
     """Refuse a command that the case cannot take. At the bedside, say when it was given."""
     # Second 0 is the first sample, so until that comes no entry can be placed.
     is_early = is_timed and status.live and not status.position_s
-    if not (why := _why_closed(status) or ("no signal has arrived yet" if is_early else "")):
+    if not (why := why_closed(status) or ("no signal has arrived yet" if is_early else "")):
         return
     when, advice = "", ""
     if is_timed and status.live:

@@ -9,9 +9,9 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QMouseEvent
 from PyQt6.QtWidgets import QSizePolicy, QWidget
 
-from apenmon.core.messages import InputError, as_message
+from apenmon.core.messages import InputError, Text, as_message
 from apenmon.core.time_format import format_hms
-from apenmon.gui.background import BackgroundJob, error_message
+from apenmon.gui.background import BackgroundJob
 from apenmon.gui.charts.axes import round_range, time_ticks
 from apenmon.gui.charts.chart import Chart
 from apenmon.gui.charts.items import NO_POINTS, extent
@@ -94,8 +94,7 @@ class MomentSeries(Chart):
 class MomentProfile(ProfileChart):
     """ApEn against r, for a moment's epoch."""
 
-    def __init__(self) -> None:
-        super().__init__(key_lines=1)
+    key_lines = 1
 
     def show_moment(self, frame: Frame, moment: Moment) -> None:
         self.result = moment.curve
@@ -159,7 +158,7 @@ class EpochPanel(Styled):
         self.mend = command(self, "Remove the beat here, or add one", self._mend_here, "X")
         self.raw.clicked.connect(self._choose)
         self.raw.double_clicked.connect(self._mend)
-        self._job: BackgroundJob[Moment] = BackgroundJob()
+        self._job = BackgroundJob(self, self._take, self._fail)
         self._wanted: tuple[object, ...] = ()
         self._loading: tuple[object, ...] = ()
         self._loaded: tuple[object, ...] = ()
@@ -177,11 +176,6 @@ class EpochPanel(Styled):
         reached = (min(status.position_s, time_s + _SETTLED_AFTER_S), status.state == "ended")
         subject = (self.session.spool, frame.channel, frame.view.layout.has_anaesthetic)
         self._wanted = (*subject, time_s, reached, frame.rewinds, results.record)
-        if done := self._job.take():
-            self._loaded = self._loading
-            self.moment = None if done.exception() else done.result()
-            if error := done.exception():
-                self.failed.emit(error_message(error))
         if not self.is_settled and not self._job.busy:
             self._loading = self._wanted
             self._job.start(partial(load_moment, frame, self.session.spool, time_s, self.moment))
@@ -199,6 +193,13 @@ class EpochPanel(Styled):
             self.numbers.set_values(())
             for label in (self.heading, self.caveat, self.remarks):
                 label.set_text("")
+
+    def _take(self, moment: Moment | None) -> None:
+        self.moment, self._loaded = moment, self._loading
+
+    def _fail(self, problem: Text) -> None:
+        self._take(None)
+        self.failed.emit(problem)
 
     def _describe(self, frame: Frame, moment: Moment) -> None:
         self.heading.set_text(moment_title(frame, moment.time_s))

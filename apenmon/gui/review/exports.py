@@ -9,10 +9,10 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from apenmon.case.readings import export_summaries
-from apenmon.core.messages import NO_REASON, InputError
+from apenmon.core.messages import NO_REASON
 from apenmon.core.numbers import parse_number
-from apenmon.core.output_file import OutputFile
-from apenmon.core.progress import CancelledError, Progress
+from apenmon.core.output_file import Destination, OutputFile
+from apenmon.core.progress import Progress
 from apenmon.gui.charts.indicators import optional_chart_names
 from apenmon.gui.charts.profile import FORMULAS
 from apenmon.gui.dialogs import FormDialog
@@ -85,18 +85,19 @@ class ReviewExports(Exports):
         """Save the report of the channel that is shown."""
 
         def write(path: OutputFile) -> None:
-            page, self._report = self._page, Progress()
-            self.job.start(
-                partial(self._write_report, page.session, page.frame, path, self._report)
-            )
+            page, progress = self._page, Progress()
+            self._report = progress
+            self.job.start(partial(self._write_report, page.session, page.frame, path, progress))
 
         self._ask("Save the report", "-report.pdf", write, _REPORT_FILTERS)
 
-    def poll(self) -> None:
-        super().poll()
+    def _report_saved(self, path: Destination) -> None:
         if warning := self._warning:
             self._warning = NO_REASON
+            self._page.status_bar.show_message(f"Saved {path}")
             self.failed.emit(warning)
+        else:
+            super()._report_saved(path)
 
     def abandon(self) -> None:
         self.cancel_report()
@@ -121,8 +122,6 @@ class ReviewExports(Exports):
             page = compose(case, frame.results, list(session.spool.notices)) if was_whole else None
             # An edit in the meantime leaves the table unfinished, so the report computes its own.
             self._warning = write_report(case, path, progress, page if state() == before else None)
-        except CancelledError:
-            raise InputError("The report was cancelled, and nothing was written.") from None
         finally:
             self._report = None
         return path

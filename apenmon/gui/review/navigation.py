@@ -13,7 +13,16 @@ from apenmon.case.results import UNUSABLE, has_quality
 from apenmon.core.streams import Floats
 from apenmon.gui.charts.trends import Trends
 from apenmon.gui.view import Frame, View
-from apenmon.gui.widgets import Label, Styled, command, row, signal, tool_button, tool_buttons
+from apenmon.gui.widgets import (
+    WHEEL_NOTCH,
+    Label,
+    Styled,
+    command,
+    row,
+    signal,
+    tool_button,
+    tool_buttons,
+)
 
 _SHORTEST_S = 1.0
 _MARGIN = 0.05
@@ -21,7 +30,6 @@ _SCROLL_STEPS_PER_S = 10
 _SAME_S = 1e-6
 _EDGE_REACH = 2
 _ZOOM_PER_NOTCH = 1.5
-_NOTCH = 120
 _PAN_PER_NOTCH = 0.1
 _COARSE_PIXEL_S = 0.2
 
@@ -276,10 +284,10 @@ class Timeline(Trends):
         turn = event.angleDelta()
         if abs(turn.x()) > abs(turn.y()):
             start_s, end_s = self.view.time_range()
-            self.view.scroll_to(end_s - _PAN_PER_NOTCH * (end_s - start_s) * turn.x() / _NOTCH)
+            self.view.scroll_to(end_s - _PAN_PER_NOTCH * (end_s - start_s) * turn.x() / WHEEL_NOTCH)
         else:
             time_s = self.time_at(round(event.position().x()))
-            self.view.zoom(_ZOOM_PER_NOTCH ** (-turn.y() / _NOTCH), time_s)
+            self.view.zoom(_ZOOM_PER_NOTCH ** (-turn.y() / WHEEL_NOTCH), time_s)
 
     def _drag_to(self, x: int) -> None:
         if self._pressed:

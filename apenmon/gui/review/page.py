@@ -9,7 +9,6 @@ from PyQt6.QtWidgets import QProgressBar, QTabWidget
 
 from apenmon.case.results import Results
 from apenmon.core.time_format import format_hms
-from apenmon.gui.appearance import Theme
 from apenmon.gui.formatting import in_case
 from apenmon.gui.layouts import Panels
 from apenmon.gui.monitor.bars import Header, StatusBar
@@ -38,7 +37,6 @@ from apenmon.pipeline.settings import explicit_settings
 from apenmon.session.review import ReviewSession
 from apenmon.session.status import Status
 
-_SIDE_WIDTH = 440
 _KEPT_FOR_NEXT_FILE = ("eeg", "heart", "measures", "record")
 
 
@@ -156,15 +154,9 @@ class ReviewPage(CasePage):
         self.view.choose(time_s)
         self.tabs.setCurrentWidget(self.epoch)
 
-    def restyle(self, theme: Theme) -> None:
-        super().restyle(theme)
-        self._side.setFixedWidth(theme.px(_SIDE_WIDTH))
-
     def _make_header(self) -> Header:
         exports = self.exports
-        self.channels = command(
-            self, "Choose the channels…", self._ask_channels, "H", name="Channels…"
-        )
+        self.channels = command(self, "Channels…", lambda: ask_channels(self, self.session), "H")
         self.summaries = command(self, "Ranges' summaries as CSV…", exports.ask_summaries, "Ctrl+U")
         self.chart = command(self, "A chart for print…", exports.ask_chart, "Ctrl+P")
         self.report = command(self, "Save a report…", exports.ask_report, "Ctrl+R")
@@ -203,12 +195,12 @@ class ReviewPage(CasePage):
         # A panel's keys work while another is shown.
         self.addActions(self.epoch.actions())
         self.addActions([self.range.name, self.range.leave_out, self.range.zoom])
+        self.tabs.setObjectName("details")
         self._side = card(column(self.tabs, margin=8))
         paging = (tool_button(self.paging, "Raw signal"), *self._page_buttons)
         bars = row(self.channel_bar, *paging, STRETCH, self.navigation, gap=4)
-        self._panels = Panels(
-            Qt.Orientation.Vertical, {"signal": self.pages, "trends": self.trends}
-        )
+        panels = {"signal": self.pages, "trends": self.trends}
+        self._panels = Panels(Qt.Orientation.Vertical, panels)
         charts = card(column(bars, (self._panels, 1), self.navigation.scroll_bar, margin=8, gap=4))
         self._lay_out_around(column(*self._banners(), (row((charts, 1), self._side), 1)))
 
@@ -247,9 +239,6 @@ class ReviewPage(CasePage):
 
         if self.session.path is not None:
             ask_export(self, [self.session.path])
-
-    def _ask_channels(self) -> None:
-        ask_channels(self, self.session)
 
     def _ask_analysis(self) -> None:
         frame = self.frame

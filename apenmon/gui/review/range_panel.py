@@ -5,7 +5,7 @@ from functools import cache, partial
 from math import nan
 
 from PyQt6.QtCore import Qt
-from PyQt6.QtWidgets import QListWidget, QTreeWidgetItem
+from PyQt6.QtWidgets import QListWidget
 
 from apenmon.case.readings import RangeSummary, Readings
 from apenmon.core.time_format import format_hms
@@ -66,7 +66,7 @@ class RangePanel(Styled):
         self._drawn: object = None
         self._source: object = None
         self._readings: Callable[[], Readings]
-        self._job: BackgroundJob[RangeSummary] = BackgroundJob()
+        self._job = BackgroundJob(self, self._tabulate, self.caution.show_text)
 
     @property
     def is_settled(self) -> bool:
@@ -81,19 +81,15 @@ class RangePanel(Styled):
         source = (frame.results, frame.rewinds, frame.channel, frame.view.layout)
         # The baseline may lie after the range, and be computed later.
         state = (source, selection, is_computed, status.state == "ended", frame.results.record)
-        if done := self._job.take():
-            self.summary = done.result()
-            self._tabulate(frame, self.summary)
         if not self.isVisible() or self._job.busy or state == self._drawn:
             return
-        self._drawn = state
+        self._drawn, self._frame = state, frame
         self._list({key: entry for key, entry in entries.items() if isinstance(entry, RangeEntry)})
         if selection and is_computed:
             name = str(self._listed.get(self._chosen_key() or "", ""))
             # While a range is dragged out, its summary is made many times from the same readings.
-            if (
-                reached := (source, len(frame.channel_results.readings), frame.results.record)
-            ) != self._source:
+            reached = (source, len(frame.channel_results.readings), frame.results.record)
+            if reached != self._source:
                 self._source, label = reached, frame.channel.label
                 self._readings = cache(partial(frame.results.readings, label, status.settings))
             readings = self._readings
@@ -106,7 +102,8 @@ class RangePanel(Styled):
             self.note.set_text("Not computed yet." if selection else "")
         self.caveat.show_text(frame.drug_caveat)
 
-    def _tabulate(self, frame: Frame, summary: RangeSummary) -> None:
+    def _tabulate(self, summary: RangeSummary) -> None:
+        self.summary, frame = summary, self._frame
         times = f"{format_hms(summary.start_s)} to {format_hms(summary.end_s)}"
         self.heading.set_text(f"{summary.name}: {times}" if summary.name else times)
         length = format_hms(round(summary.length_s))
@@ -129,18 +126,10 @@ class RangePanel(Styled):
             change = number(summary.from_baseline.get(name, nan), decimals)
             # A change has its sign, unless it is blank or rounds to 0.
             change = f"+{change}" if change[0].isdigit() and float(change) else change
-            lines.append(
-                [label, median, f"{q1} to {q3}" if values.n else "", str(values.n), change]
-            )
+            quartiles = f"{q1} to {q3}" if values.n else ""
+            lines.append([label, median, quartiles, str(values.n), change])
         self.table.setColumnHidden(_HEADINGS.index("Change"), not summary.from_baseline)
-        if len(lines) != self.table.topLevelItemCount():
-            self.table.clear()
-            self.table.addTopLevelItems(QTreeWidgetItem() for _ in lines)
-        # In place, so that only the cells which change are painted again.
-        for at, cells in enumerate(lines):
-            if item := self.table.topLevelItem(at):
-                for place, text in enumerate(cells):
-                    item.setText(place, text)
+        self.table.fill(lines)
 
     def _list(self, listed: dict[str, RangeEntry]) -> None:
         if listed != self._listed:

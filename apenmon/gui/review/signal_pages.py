@@ -5,28 +5,29 @@ from functools import partial
 from math import floor
 
 import numpy as np
-from PyQt6.QtGui import QActionGroup, QMouseEvent, QWheelEvent
+from PyQt6.QtGui import QMouseEvent, QWheelEvent
 
 from apenmon.case.spool import SignalSpool
 from apenmon.case.table import Rows
+from apenmon.core.messages import Text
 from apenmon.core.streams import Floats
 from apenmon.core.units import microvolts_per
 from apenmon.gui.appearance import MAX_OVERLAID
-from apenmon.gui.background import BackgroundJob, error_message
+from apenmon.gui.background import BackgroundJob
 from apenmon.gui.charts.axes import Ticks, round_up
 from apenmon.gui.charts.chart import Key
 from apenmon.gui.charts.decimate import Grid
 from apenmon.gui.charts.items import NO_POINTS, Boxes, extent
 from apenmon.gui.charts.time_chart import MarkerRanks, TimeChart
 from apenmon.gui.charts.trace import waveform_line
+from apenmon.gui.layouts import preference_menu
 from apenmon.gui.preferences import Preferences
 from apenmon.gui.view import Frame
-from apenmon.gui.widgets import command, menu, signal
+from apenmon.gui.widgets import Wheel, command, signal
 from apenmon.pipeline.events import Trace
 from apenmon.session.status import ChannelStatus
 
 _PAGES_S = (5, 10, 20, 30, 60)
-_WHEEL_NOTCH = 120
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,14 +58,10 @@ class SignalPages(TimeChart):
         self.lines = [self.line("text") for _ in range(MAX_OVERLAID)]
         self.markers.labelled = True
         self.filtered = command(self, "Show it filtered", self.redraw, checkable=True)
-        lengths = QActionGroup(self)
-        for page_s in _PAGES_S:
-            choose = partial(self._set_length, page_s)
-            lengths.addAction(action := command(self, f"{page_s} s a page", choose, checkable=True))
-            action.setChecked(page_s == preferences.page_s)
-        self.menu = menu(self, "EEG page", *lengths.actions(), None, self.filtered)
-        self._preferences, self._wheel, self._ranks = preferences, 0, MarkerRanks()
-        self._job: BackgroundJob[Page] = BackgroundJob()
+        lengths = {page_s: f"{page_s} s a page" for page_s in _PAGES_S}
+        self.menu = preference_menu(self, "EEG page", preferences, "page_s", lengths, self.filtered)
+        self._preferences, self._wheel, self._ranks = preferences, Wheel(), MarkerRanks()
+        self._job = BackgroundJob(self, self._take, self._fail)
         self._wanted: tuple[object, ...] = ()
         self._loading: tuple[object, ...] = ()
 
@@ -85,26 +82,15 @@ class SignalPages(TimeChart):
             channel.label: channel.kind != "eeg" or not self.filtered.isChecked()
             for channel in _channels_near(frame)
         }
-        self._wanted = (
-            spool,
-            is_raw,
-            start_s,
-            page_s,
-            min(status.position_s, start_s + 2 * page_s),
-        )
-        if done := self._job.take():
-            error = done.exception()
-            self.page = None if error else done.result()
-            self.message.set_text(error_message(error) if error else "")
+        reached_s = min(status.position_s, start_s + 2 * page_s)
+        self._wanted = (spool, is_raw, start_s, page_s, reached_s)
         if self._loading != self._wanted and not self._job.busy:
             if self._loading[:1] != self._wanted[:1]:
                 self.page = None  # Another recording's signal must not linger.
             self._loading = self._wanted
             self._job.start(partial(load_page, spool, is_raw, start_s, start_s + page_s))
-        markers, page = (
-            frame.results.markers(),
-            self.page or Page(start_s, start_s + page_s, True, {}),
-        )
+        markers = frame.results.markers()
+        page = self.page or Page(start_s, start_s + page_s, True, {})
         if self.is_new(self.page, moment_s, frame.view.gain_uv, markers, frame.results.record):
             grid = Grid(page.start_s, page.end_s, max(1, self.area().width()))
             near = self._ranks.within(frame, page.start_s, page.end_s)
@@ -148,21 +134,20 @@ class SignalPages(TimeChart):
             blank = "No signal was recorded here" if is_reached else "Not read yet"
             self.message.set_text("" if scales else blank)
 
+    def _take(self, page: Page) -> None:
+        self.page = page
+
+    def _fail(self, problem: Text) -> None:
+        self.page = None
+        self.message.set_text(problem)
+
     def mousePressEvent(self, event: QMouseEvent | None) -> None:
         if event is not None and (time_s := self.time_at(event.position().x())) is not None:
             self.chosen.emit(time_s)
 
     def wheelEvent(self, event: QWheelEvent | None) -> None:
-        assert event is not None
-        # A touchpad sends fractions of a notch.
-        self._wheel += event.angleDelta().y()
-        if notches := int(self._wheel / _WHEEL_NOTCH):
-            self._wheel = 0
+        if event is not None and (notches := self._wheel.notches(event)):
             self.turn(-notches)
-
-    def _set_length(self, page_s: int) -> None:
-        self._preferences.page_s = page_s
-        self._preferences.save()
 
 
 def _channels_near(frame: Frame) -> list[ChannelStatus]:

@@ -8,31 +8,22 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from PyQt6.QtCore import Qt, QTimer, QUrl
+from PyQt6.QtCore import Qt, QUrl
 from PyQt6.QtGui import QAction, QCursor, QDesktopServices, QImage, QKeyEvent, QTextCursor
-from PyQt6.QtWidgets import (
-    QApplication,
-    QDialog,
-    QPlainTextEdit,
-    QPushButton,
-    QTextBrowser,
-    QToolTip,
-    QWidget,
-)
+from PyQt6.QtWidgets import QApplication, QDialog, QPushButton, QTextBrowser, QToolTip, QWidget
 
 from apenmon.core.messages import InputError, Text, as_field, as_message, worded
 from apenmon.core.system import practice_folder
 from apenmon.desktop import MENU_NAME, Place, make_shortcut, run_script
-from apenmon.gui.background import BackgroundJob, error_message
+from apenmon.gui.background import BackgroundJob
 from apenmon.gui.dialogs import FormDialog
 from apenmon.gui.display import run_python
-from apenmon.gui.widgets import STRETCH, Choice, column, command, menu_button, row
+from apenmon.gui.widgets import STRETCH, Choice, column, command, menu_button, row, text_box
 from apenmon.registry import BUNDLED_PLUGINS
 
 _PACKAGE = Path(__file__).resolve().parents[2]
 _WIDTH_IN_LINES = 60
 _MARGIN = 16
-_POLL_MS = 100
 
 
 def manual_command(owner: QWidget, guide: str, *keys: str) -> QAction:
@@ -154,15 +145,18 @@ class JobDialog(FormDialog):
     def __init__(self, parent: QWidget, title: str, waiting: str, job: Callable[[], str]) -> None:
         super().__init__(parent, title, {}, text=waiting)
         self.cancel.setEnabled(False)
-        _run_behind(self, job, self._show_outcome)
+        self._job = BackgroundJob(
+            self, self._show_outcome, partial(self._show_outcome, tone="alarm")
+        )
+        self._job.start(job)
 
     def keyPressEvent(self, event: QKeyEvent | None) -> None:
         """Ignore Escape until the job is done, or a failure would never be seen."""
         if self.cancel.isEnabled():
             super().keyPressEvent(event)
 
-    def _show_outcome(self, text: str, has_failed: bool) -> None:
-        self.intro.set_text(text, "alarm" if has_failed else "")
+    def _show_outcome(self, text: Text, tone: str = "") -> None:
+        self.intro.set_text(text, tone)
         self.cancel.setEnabled(True)
         self.adjustSize()
 
@@ -170,47 +164,30 @@ class JobDialog(FormDialog):
 class CheckDialog(FormDialog):
     """Shows what `apenmon doctor` prints. Its button copies that, and leaves the dialog open."""
 
+    stays_open = True
+
     def __init__(self, parent: QWidget) -> None:
         purpose = "Copy this for whoever helps you. It holds no patient data, and nothing is sent."
-        report = QPlainTextEdit("Checking. The first time, this can take a minute.")
-        report.setReadOnly(True)
+        report = text_box("This computer", "Checking. The first time, this can take a minute.")
         line = parent.fontMetrics().height()
         report.setMinimumSize(line * 44, min(line * 28, parent.height() - line * 12))
         fields, buttons = {"": report}, ("Copy", "Close")
-        super().__init__(
-            parent, "This computer", fields, self.accept, text=purpose, buttons=buttons
-        )
+        super().__init__(parent, "This computer", fields, self._copy, text=purpose, buttons=buttons)
         self.report = report
         self.intro.setMinimumHeight(line * 3)
         self.confirm.setEnabled(False)
-        _run_behind(self, _run_doctor, self._show_report)
+        self._job = BackgroundJob(self, self._show_report, self._show_report)
+        self._job.start(_run_doctor)
 
-    def accept(self) -> None:
+    def _copy(self) -> None:
         if clipboard := QApplication.clipboard():
             clipboard.setText(self.report.toPlainText())
             self.confirm.setText("Copied")
 
-    def _show_report(self, text: str, has_failed: bool) -> None:
-        self.report.setPlainText(text)
+    def _show_report(self, outcome: Text) -> None:
+        self.report.setPlainText(text := worded(outcome, as_field))
         self.intro.set_text(f"{self.intro.text()}\n{text.splitlines()[-1]}")
         self.confirm.setEnabled(True)
-
-
-def _run_behind(
-    dialog: QWidget, work: Callable[[], str], show: Callable[[str, bool], None]
-) -> None:
-    """Run `work` in the background. `show` is given its text or its error's, and which it is."""
-    job: BackgroundJob[str] = BackgroundJob()
-    job.start(work)
-
-    def poll() -> None:
-        if done := job.take():
-            error = done.exception()
-            show(worded(error_message(error), as_field) if error else done.result(), bool(error))
-
-    timer = QTimer(dialog)
-    timer.timeout.connect(poll)
-    timer.start(_POLL_MS)
 
 
 def _write_practice_cases() -> str:

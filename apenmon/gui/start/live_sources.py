@@ -8,11 +8,7 @@ from typing import NamedTuple
 
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QMouseEvent
-from PyQt6.QtWidgets import (
-    QLineEdit,
-    QTreeWidgetItem,
-    QWidget,
-)
+from PyQt6.QtWidgets import QLineEdit, QTreeWidgetItem, QWidget
 
 from apenmon.case.config import load_settings
 from apenmon.case.study_case import code_in_name
@@ -81,9 +77,6 @@ class StreamList(Table):
         for item in self.rows():
             item.setCheckState(0, _State.Unchecked)
         self._wanted.clear()
-
-    def rows(self) -> Sequence[QTreeWidgetItem]:
-        return [*filter(None, map(self.topLevelItem, range(self.topLevelItemCount())))]
 
     def mouseReleaseEvent(self, event: QMouseEvent | None) -> None:
         """Toggle the box on a click anywhere in its row."""
@@ -180,7 +173,7 @@ class ResumeOffer(Banner):
         super().__init__()
         self._preferences = preferences
         self._case: tuple[Path, float] | None = None
-        self._search: BackgroundJob[tuple[Path, float] | None] = BackgroundJob()
+        self._search = BackgroundJob(self, self._offer, lambda _: None)
         self.parts.addWidget(push_button("Leave it", self._decline))
         self.button.setProperty("part", "primary")
         self.search()
@@ -189,17 +182,16 @@ class ResumeOffer(Banner):
         self.set_text("")
         self._search.start(lambda: find_unfinished(self._preferences.resume_declined_unix_s))
 
-    def refresh(self) -> None:
-        if done := self._search.take():
-            self._case = None if done.exception() else done.result()
-            if self._case is not None:
-                path, written = self._case
-                text = (
-                    f"The case {code_in_name(path) or f'in {path.name}'} broke off on "
-                    f"{datetime.fromtimestamp(written):%d %B at %H:%M}. If this is the same "
-                    "patient, it can go on in that file."
-                )
-                self.set_text(text, "caution", "Resume the case")
+    def _offer(self, found: tuple[Path, float] | None) -> None:
+        self._case = found
+        if found is not None:
+            path, written = found
+            text = (
+                f"The case {code_in_name(path) or f'in {path.name}'} broke off on "
+                f"{datetime.fromtimestamp(written):%d %B at %H:%M}. If this is the same "
+                "patient, it can go on in that file."
+            )
+            self.set_text(text, "caution", "Resume the case")
 
     def session(self, ticked: Sequence[StreamEntry], *, publish: bool) -> Session:
         """Make the session that resumes the case. Any `ticked` streams replace its senders."""
@@ -216,6 +208,5 @@ class ResumeOffer(Banner):
 
     def _decline(self) -> None:
         if self._case is not None:
-            self._preferences.resume_declined_unix_s = self._case[1]
-            self._preferences.save()
+            self._preferences.set("resume_declined_unix_s", self._case[1])
         self.set_text("")

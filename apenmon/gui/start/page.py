@@ -14,8 +14,7 @@ from apenmon.case.channels import SourceChannel
 from apenmon.case.facts import stored_facts
 from apenmon.core.liblsl import lsl_problem
 from apenmon.core.messages import InputError, Text, as_message
-from apenmon.gui.appearance import Theme
-from apenmon.gui.background import BackgroundJob, error_message
+from apenmon.gui.background import BackgroundJob
 from apenmon.gui.dialogs import pick_folder
 from apenmon.gui.group.analyses import Comparison, Study
 from apenmon.gui.group.dialog import GroupButton
@@ -35,7 +34,7 @@ from apenmon.gui.widgets import (
     Choice,
     ElidedLabel,
     Label,
-    Styled,
+    Notice,
     card,
     column,
     command,
@@ -60,14 +59,14 @@ _FINDING_S = 2.0
 _NOT_SET_UP = SetupEntry()
 
 
-class StartPage(Styled):
+class StartPage(QWidget):
     launched = signal(object)
     """A session that has not been started."""
 
     def __init__(self, preferences: Preferences, theme_action: QAction) -> None:
         super().__init__()
         self._preferences = preferences
-        self.banner, self.setup = Banner(), Setup(preferences)
+        self.banner, self.setup = Notice(), Setup(preferences)
         self.resume, self.earlier = ResumeOffer(preferences), EarlierAnswers(preferences)
         self.streams = StreamList(preferences.streams)
         self.preview = FilePreview()
@@ -104,8 +103,11 @@ class StartPage(Styled):
         self._watcher: StreamWatcher | None = None
         self._can_watch, self._finding_until = True, 0.0
         self._is_sender_in_doubt = self._had_preset_facts = False
-        self._inspection: BackgroundJob[list[SourceChannel]] = BackgroundJob()
-        self._stored: BackgroundJob[tuple[SetupEntry, PatientEntry]] = BackgroundJob()
+        self._inspection = BackgroundJob(self, self._list_channels, self._show_unreadable)
+        # Whatever is wrong with the file is said when its channels are read.
+        self._stored: BackgroundJob[tuple[SetupEntry, PatientEntry]] = BackgroundJob(
+            self, lambda facts: self._fill(*facts), lambda _: self._fill()
+        )
         self._columns: list[SourceChannel] = []
         self.source = Source()
         self._choose(Source())
@@ -119,8 +121,6 @@ class StartPage(Styled):
     def refresh(self) -> None:
         if self.shows_study:
             return self.study_page.refresh()
-        self.resume.refresh()
-        self.study_bar.refresh()
         if self._watcher is None and self._can_watch:
             # If LSL fails to start, that is said once, and recordings still open.
             self._can_watch = False
@@ -134,15 +134,6 @@ class StartPage(Styled):
             earlier = self.streams.entries if monotonic() < self._finding_until else {}
             found = earlier | {entry.uid: entry for entry in self._watcher.entries()}
             self.streams.list([*found.values()])
-        self._take_stored()
-        if done := self._inspection.take():
-            error = done.exception()
-            self._columns = [] if error else done.result()
-            self.setup.note_channels("The channels could not be read." if error else "")
-            if error:
-                self.show_error(error_message(error))
-            else:
-                self.setup.list_channels(self._columns)
         self.setup.gas.offer(gas_choices(self.source, self._columns, self.streams.entries.values()))
         self.start.setEnabled(self.source != Source() and not self._is_reading)
         self.review.setEnabled(self.start.isEnabled())
@@ -182,7 +173,7 @@ class StartPage(Styled):
         """Show an error until the user dismisses it or chooses again. An empty one clears it."""
         self.setup.highlight_fields(message)
         banner = self.study_page.banner if self.shows_study else self.banner
-        banner.set_text(message, "alarm", "Dismiss")
+        banner.set_text(message)
 
     def choose_file(self, path: Path) -> None:
         self._choose_other(Source(path=path))
@@ -200,10 +191,6 @@ class StartPage(Styled):
         answers = SourceOptions(epoch=self._preferences.epoch_for(str(path)))
         settings = override_settings(self.setup.settings(Source(), answers), analysis or {})
         self._launch(ReviewSession(path, settings))
-
-    def restyle(self, theme: Theme) -> None:
-        super().restyle(theme)
-        self._content.setMaximumSize(theme.px(1300), theme.px(700))
 
     def _choose_other(self, source: Source) -> None:
         self.show_error("")
@@ -245,14 +232,18 @@ class StartPage(Styled):
             self._stored.start(partial(stored_facts, source.path))
             # Most records are read at once, and then the form need not flicker.
             self._stored.wait(_QUICK_READ_S)
-            self._take_stored()
         else:
             self._fill()
 
-    def _take_stored(self) -> None:
-        if stored := self._stored.take():
-            # Whatever is wrong with the file is said when its channels are read.
-            self._fill(*(() if stored.exception() else stored.result()))
+    def _list_channels(self, columns: list[SourceChannel]) -> None:
+        self._columns = columns
+        self.setup.note_channels("")
+        self.setup.list_channels(columns)
+
+    def _show_unreadable(self, problem: Text) -> None:
+        self._columns = []
+        self.setup.note_channels("The channels could not be read.")
+        self.show_error(problem)
 
     def _fill(self, setup: SetupEntry = _NOT_SET_UP, patient: PatientEntry | None = None) -> None:
         """Fill the form with what is stored with the chosen case, and read its channels."""
@@ -345,8 +336,7 @@ class StartPage(Styled):
 
     def _launch(self, session: Session) -> None:
         self.show_error("")
-        self._preferences.preset = self.setup.preset.value()
-        self._preferences.save()
+        self._preferences.set("preset", self.setup.preset.value())
         self._had_preset_facts = self.setup.preset_facts.isChecked()
         self.setup.preset_facts.setChecked(False)
         self.launched.emit(session)
@@ -399,6 +389,7 @@ class StartPage(Styled):
         theme = tool_button(theme_action, "Theme")
         groups = (self.study_bar.menu, self.compare, self.study)
         self._content = QWidget()
+        self._content.setObjectName("sources")
         self._content.setLayout(
             column(
                 row(*title, *groups, theme, self.help.button, gap=16),

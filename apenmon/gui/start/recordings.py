@@ -7,9 +7,10 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from PyQt6.QtCore import QPointF, QRectF, QSize
-from PyQt6.QtGui import QAction, QDropEvent, QPainter, QPaintEvent, QPolygonF
-from PyQt6.QtWidgets import QPlainTextEdit, QWidget
+from PyQt6.QtCore import QRectF, QSize
+from PyQt6.QtGui import QAction, QDropEvent, QPainter, QPaintEvent
+from PyQt6.QtWidgets import QWidget
+from pyqtgraph import arrayToQPath
 
 from apenmon.case.overview import Excerpt, Overview, overview_of
 from apenmon.case.study_case import code_in_name, is_still_blinded, unblind
@@ -17,7 +18,7 @@ from apenmon.core.messages import InputError, Text, as_field, worded
 from apenmon.core.system import recordings_folder
 from apenmon.formats.folders import natural_order
 from apenmon.formats.open_recording import TABLE_SUFFIXES, as_cases, main_file, offered_suffixes
-from apenmon.gui.background import BackgroundJob, error_message
+from apenmon.gui.background import BackgroundJob
 from apenmon.gui.dialogs import FormDialog, pick_file
 from apenmon.gui.preferences import Preferences
 from apenmon.gui.widgets import (
@@ -29,6 +30,7 @@ from apenmon.gui.widgets import (
     menu_button,
     row,
     signal,
+    text_box,
 )
 from apenmon.pipeline.settings import Settings
 
@@ -83,11 +85,8 @@ def ask_to_unblind(parent: QWidget, path: Path, then: Callable[[], object]) -> N
         then()
 
     title = f"Unblind {code_in_name(path) or path.name}?"
-    buttons = "Unblind", "Stay blinded"
-    dialog = FormDialog(parent, title, {"Reason": reason}, apply, text=_NOT_ENDED, buttons=buttons)
-    # Enter out of habit must not unblind.
-    dialog.cancel.setDefault(True)
-    dialog.open()
+    fields, buttons = {"Reason": reason}, ("Unblind", "Stay blinded")
+    FormDialog(parent, title, fields, apply, text=_NOT_ENDED, buttons=buttons, is_risky=True).open()
 
 
 def dropped_file(event: QDropEvent) -> Path | None:
@@ -114,12 +113,12 @@ class FilePreview(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.trace, self.caption = _Trace(), ElidedLabel(part="small", tone="muted")
-        self.text = QPlainTextEdit()
-        self.text.setReadOnly(True)
-        self.text.setAccessibleName("How the recording was read")
+        self.text = text_box("How the recording was read")
         self.text.setMinimumHeight(40)
         self.setLayout(column(self.trace, self.caption, gap=4))
-        self._job: BackgroundJob[Overview] = BackgroundJob()
+        self._job: BackgroundJob[Overview] = BackgroundJob(
+            self, lambda found: self._show(_as_text(found), found.excerpt), self._show
+        )
         self._shown: tuple[Path, Settings] | None = None
         self.hide()
         self.text.hide()
@@ -131,19 +130,14 @@ class FilePreview(QWidget):
         if self._shown and self._shown[0] != path:
             self._job.forget()
             self._shown = None
-            self._show("", None)
-        if done := self._job.take():
-            if error := done.exception():
-                self._show(error_message(error), None)
-            else:
-                self._show(_as_text(done.result()), done.result().excerpt)
+            self._show("")
         if path and settings and not self._job.busy and self._shown != (path, settings):
             if self._shown is None:
-                self._show("Reading the recording…", None)
+                self._show("Reading the recording…")
             self._shown = path, settings
             self._job.start(partial(_overview, path, settings))
 
-    def _show(self, text: Text, excerpt: Excerpt | None) -> None:
+    def _show(self, text: Text, excerpt: Excerpt | None = None) -> None:
         self.text.setPlainText(worded(text, as_field))
         self.trace.excerpt = excerpt
         self.trace.setVisible(excerpt is not None)
@@ -165,17 +159,14 @@ class _Trace(Styled):
             return
         step = 1 + len(self.excerpt.values) // _MOST_POINTS
         values, area = self.excerpt.values[::step], QRectF(self.rect()).adjusted(1, 2, -1, -2)
-        known = np.isfinite(values)
         low, high = np.min(self.excerpt.finite), np.max(self.excerpt.finite)
-        heights = (values - low) / (high - low) if high > low else np.full(len(values), 0.5)
+        heights = (values - low) / (high - low) if high > low else values - low + 0.5
         x = np.linspace(area.left(), area.right(), len(values))
         y = area.bottom() - heights * area.height()
         with QPainter(self) as painter:
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
             painter.setPen(self.theme.colour("accent"))
-            for run in np.split(np.arange(len(values)), np.flatnonzero(np.diff(known)) + 1):
-                if known[run[0]]:
-                    painter.drawPolyline(QPolygonF([QPointF(x[at], y[at]) for at in run]))
+            painter.drawPath(arrayToQPath(x, y, connect="finite"))
 
 
 def _overview(path: Path, settings: Settings) -> Overview:

@@ -7,8 +7,8 @@ from PyQt6.QtWidgets import QFrame, QWidget
 
 from apenmon.case.study_case import code_after
 from apenmon.case.study_folder import StudyFolder, open_study
-from apenmon.core.messages import InputError, Message
-from apenmon.gui.background import BackgroundJob, error_message
+from apenmon.core.messages import InputError, Message, Text
+from apenmon.gui.background import BackgroundJob
 from apenmon.gui.dialogs import pick_folder
 from apenmon.gui.group.protocol_form import ProtocolForm
 from apenmon.gui.preferences import Preferences
@@ -54,7 +54,7 @@ class StudyBar(QFrame):
         heading = column(self.title, self.about, gap=2)
         code = (Label("Code of the next case", "strong"), self.code)
         self.setLayout(row((heading, 1), *code, *buttons, margin=(14, 8, 14, 8), gap=10))
-        self._reading: BackgroundJob[tuple[str, str]] = BackgroundJob()
+        self._reading = BackgroundJob(self, self._show_summary, self._show_failure)
         self.hide()
 
     def open(self, folder: Path) -> None:
@@ -67,8 +67,8 @@ class StudyBar(QFrame):
 
     def take(self, study: StudyFolder | None) -> None:
         """Make this the study that new live cases belong to, now and after a restart."""
-        self.study, self._preferences.study = study, str(study.folder) if study else ""
-        self._preferences.save()
+        self.study = study
+        self._preferences.set("study", str(study.folder) if study else "")
         self.code.clear()
         self.setVisible(study is not None)
         self.look_again()
@@ -83,15 +83,15 @@ class StudyBar(QFrame):
             last = self._preferences.last_codes.get(str(study.folder), "")
             self._reading.start(partial(_summary, study.folder, last))
 
-    def refresh(self) -> None:
-        if done := self._reading.take():
-            if error := done.exception():
-                self.about.set_text("")
-                return self.failed.emit(error_message(error))
-            about, code = done.result()
-            self.about.set_text(about)
-            if not self.code.isModified():
-                self.code.setText(code)
+    def _show_summary(self, summary: tuple[str, str]) -> None:
+        about, code = summary
+        self.about.set_text(about)
+        if not self.code.isModified():
+            self.code.setText(code)
+
+    def _show_failure(self, problem: Text) -> None:
+        self.about.set_text("")
+        self.failed.emit(problem)
 
     def note_started(self) -> None:
         assert self.study is not None

@@ -157,7 +157,8 @@ def test_the_apen_curve_is_that_of_the_latest_epoch_and_is_computed_elsewhere(us
     )
     (x,), (y,) = chart.selected.getData()
     assert (10**x, y) == pytest.approx((last.r, last.apen))
-    assert 10 ** np.array(chart.band.getRegion()) == pytest.approx((0.1, 0.25))
+    (band,) = chart.band.boxes
+    assert (10 ** band.left(), 10 ** band.right()) == pytest.approx((0.1, 0.25))
     for rule, dot in chart.formulas.items():
         assert 10 ** dot.getData()[0] == pytest.approx([select_r(last.epoch, 3, rule)])
     assert threads

@@ -55,7 +55,7 @@ def test_a_page_that_was_left_under_a_dialog_takes_no_keys_from_the_next(user):
     user.press("F1")
     user.dialog().close()
     user.window.monitor_session(review := ReviewSession(case, case.settings))
-    user.until(lambda: user.window.review.record_bar.is_open)
+    user.until(lambda: user.window.review.frame.status.state != "starting")
     user.press("M")
     assert "Mark 1" in [entry.text for entry in review.record_editor.record.of(EventEntry)]
     assert "Mark 1" not in [entry.text for entry in first.record.of(EventEntry)]
@@ -132,6 +132,15 @@ def test_closing_waits_for_an_export_and_stays_if_it_fails(user, tmp_path, fails
     user.until(lambda: not user.dialog())
     assert user.window.isVisible() == fails
     assert ("The disk is full." in user.page.messages.log) == fails
+
+
+def test_an_export_that_ends_just_after_the_user_chose_to_stay_closes_nothing(user, tmp_path):
+    user.review(write_edf(tmp_path / "case.edf"))
+    user.page.exports.job.start(lambda: tmp_path)
+    assert not user.window.close()
+    user.dialog().reject()
+    user.page.exports.job.wait(60)
+    assert user.window.isVisible() and user.page.status_bar.message.text().startswith("Saved")
 
 
 def test_the_dialogs_question_lets_an_export_replace_a_table_but_no_recording(user, tmp_path):
