@@ -25,6 +25,7 @@ SPANS = {
 _SHORTEST_S = 60.0
 _HEADROOM = 0.015
 _FAST_SPEED = 2.0
+_SHARED_WITH_DRUGS = 1.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,7 @@ class Layout:
     """Whether it shows a whole recording, which has no present moment."""
 
 
-_ALWAYS = {"trace": 108, "plots": 520, "trends": 780, "side": 270, "extra": 90, "vitals": 115}
+_ALWAYS = {"trace": 108, "plots": 520, "trends": 780, "side": 270, "extra": 90, "vitals": 125}
 _SIGNALS = _ALWAYS | {"entropy": 160, "spectrogram": 170, "tachogram": 150}
 _RESEARCH = _SIGNALS | {"entropy": 135, "spectrogram": 150, "index": 150, "drugs": 125}
 _RESEARCH |= {"suppression": 65, "profile": 250, "dose_response": 250}
@@ -85,16 +86,29 @@ class View:
     layout: Layout = LAYOUTS["research"]
     arrangement: Arrangement = field(default_factory=Arrangement)
     gain_uv: int = 100
+    has_vital_signs: bool = False
+
+    @property
+    def is_crowded(self) -> bool:
+        """Whether the vital signs take the room of the concentrations, which go beside ApEn."""
+        shown = self.has_vital_signs and self.shows("vitals") and self.shows("entropy")
+        return shown and "drugs" in self.layout.sizes
+
+    @property
+    def has_drugs_beside_apen(self) -> bool:
+        return self.layout.is_large or (self.is_crowded and not self.shows("drugs"))
 
     def shows(self, panel: str) -> bool:
-        usually = panel not in self.layout.hidden
+        usually = panel not in self.layout.hidden and not (panel == "drugs" and self.is_crowded)
         return panel in self.layout.sizes and self.arrangement.shown.get(panel, usually)
 
     def size_of(self, panel: str) -> float:
         """A panel's share of the room, or 0 if it is hidden."""
         if not self.shows(panel):
             return 0
-        return self.arrangement.sizes.get(panel, self.layout.sizes[panel])
+        is_shared = panel == "entropy" and self.has_drugs_beside_apen and not self.layout.is_large
+        usual = self.layout.sizes[panel] * (_SHARED_WITH_DRUGS if is_shared else 1)
+        return self.arrangement.sizes.get(panel, usual)
 
     def time_range(self, now_s: float) -> tuple[float, float]:
         """The start and end of the time axis, in seconds."""

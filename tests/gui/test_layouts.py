@@ -16,6 +16,7 @@ from tests.gui.record.story import give
 from tests.gui.user import LEFT
 from tests.support import invoke, write_edf
 
+TWO_MEASURES = ["sample_entropy", "permutation_entropy"]
 VITAL_SIGNS = {"HR": ("1/min", 72), "ART_SBP": ("mmHg", 120), "SpO2": ("%", 97)}
 
 
@@ -236,6 +237,32 @@ def test_vital_signs_are_drawn_on_the_same_time_axis(user):
     assert [key.text for key in chart.legend.keys] == keys
     user.press("F")
     assert user.tiles()["Heart rate"] == "72 /min"
+
+
+def test_research_makes_room_for_vital_signs_by_drawing_the_drugs_beside_apen(user):
+    user.page.layouts.given = "research"
+    case = theatre_case(monitor=VITAL_SIGNS | {"EtSEV": ("%", 1.8)}, measures=TWO_MEASURES)
+    user.replay(case, at_s=20)
+    give_both_drugs(user)
+    trends, caveat = user.trends, user.page.numbers.caveat
+    shown = [chart for chart in trends.charts if chart.isVisible()]
+    assert shown == [trends.index, trends.entropy, trends.vitals, trends.spectrogram]
+    assert min(chart.area().height() for chart in shown) >= 60
+    assert trends.entropy.concentrations.effect_sites["propofol"].isVisible()
+    assert "not for dosing" in caveat.text()
+    assert caveat.visibleRegion().boundingRect().size() == caveat.size()
+    user.click("Concentrations")
+    assert trends.drugs.isVisible() and not trends.entropy.concentrations.keys
+
+
+def test_a_replay_s_latest_event_stays_in_sight_when_the_window_changes(user):
+    user.replay(theatre_case(markers=[Marker(at / 8, f"note {at}") for at in range(200)]), at_s=20)
+    listed = user.page.events.list
+    for change in (lambda: user.window.resize(1920, 1080), user.window.theme_action.trigger):
+        change()
+        user.settle()
+        user.settle()
+        assert listed.viewport().rect().contains(listed.visualRect(listed.model().index(160)))
 
 
 def test_other_monitors_are_drawn_and_read_through_a_gap_in_the_eeg(user):

@@ -53,8 +53,7 @@ class ConcentrationLines:
         gas = (*self.end_tidals, *self.gas_effect_sites)
         for line in (self.plasma, *self.effect_sites.values(), *gas):
             x, y = self._points.get(line, NO_POINTS)
-            if len(x) or len(line.xData):
-                line.draw(x, y / per_unit)
+            line.draw(x, y / per_unit)
 
     def _add_drugs(self, frame: Frame, grid: Grid, in_detail: bool) -> None:
         course = frame.results.drugs
@@ -97,8 +96,6 @@ class ConcentrationChart(TimeChart):
     def __init__(self) -> None:
         super().__init__()
         self.lines = ConcentrationLines(self)
-        # Room for the keys of every drug, so that a new one moves nothing.
-        self.legend.min_lines = 2
 
     def draw_data(self, frame: Frame, grid: Grid, rows: Rows) -> None:
         course, high = frame.results.drugs, self.lines.compute(frame, grid, in_detail=True)
@@ -107,7 +104,9 @@ class ConcentrationChart(TimeChart):
         units = self.lines.units
         unit = units[0] if len(units) == 1 else "Level"
         self.set_y(*round_range(0.0, self.top_with_labels(0.0, high)), unit)
-        self.legend.set_content("Concentrations (Ce is modelled, not for dosing)", self.lines.keys)
+        title = "Concentrations (Ce is modelled, not for dosing)"
+        # Room for the keys of every drug, so that a new one moves nothing.
+        self.legend.set_content(title, self.lines.keys, min_lines=2)
         blank = (drug for drug in course.drugs if course.problem(drug))
         reasons = "  ".join(f"No Ce for {drug}: {in_case(course.problem(drug))}." for drug in blank)
         self.message.set_text(reasons or ("" if units else "No drug or gas yet"))

@@ -91,7 +91,7 @@ class EntropyChart(TimeChart):
         self.limits = self.line("alarm", dashed=True)
 
     def draw_data(self, frame: Frame, grid: Grid, rows: Rows) -> None:
-        is_large = frame.view.layout.is_large
+        is_large, has_drugs = frame.view.layout.is_large, frame.view.has_drugs_beside_apen
         self.epochs.draw(*(NO_POINTS if is_large else bin_min_max(rows.times, rows["apen"], grid)))
         self.trend.set_width(_WIDTHS[is_large])
         self.trend.draw(*bin_peaks(rows.times, rows["trend"], grid.coarser(2)))
@@ -107,16 +107,18 @@ class EntropyChart(TimeChart):
         data_top = high
         high = self.top_with_labels(low, high)
         self.set_y(low, high, APEN_UNIT)
-        # A strip along the foot leaves the large layout's lines clear.
-        self._shade(rows, grid, low, low + _STRIP * (high - low) if is_large else high)
+        # A strip along the foot leaves the many lines clear.
+        self._shade(rows, grid, low, low + _STRIP * (high - low) if has_drugs else high)
         keys = _entropy_keys(frame, self.limits.isVisible())
-        self.legend.set_content("ApEn", keys + self._draw_concentrations(frame, grid, data_top))
+        keys += self._draw_concentrations(frame, grid, data_top)
+        # Room for the keys of every drug, so that a new one moves nothing.
+        self.legend.set_content("ApEn", keys, min_lines=2 if has_drugs and not is_large else 1)
 
     def _draw_concentrations(self, frame: Frame, grid: Grid, top: float) -> list[Key]:
-        """In the large layout, draw them up to `top` against a second scale. Returns their keys."""
+        """If they belong here, draw them up to `top` against a second scale. Returns their keys."""
         lines, axis, per_unit = self.concentrations, self.plot.getAxis("left"), 1.0
         lines.clear()
-        if frame.view.layout.is_large:
+        if frame.view.has_drugs_beside_apen:
             least = lines.compute(frame, grid, in_detail=False) / top
             # A round ratio lets both scales use the same grid lines.
             per_unit = min(round_up(least), 2 * round_up(least / 2))

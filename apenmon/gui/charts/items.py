@@ -46,6 +46,7 @@ class Line(Item):
         self.pen = QPen()
         self._role, self._width, self._dashed = role, width, dashed
         self._is_jagged = False
+        self.hide()
 
     def restyle(self, theme: Theme) -> None:
         self.theme = theme
@@ -62,6 +63,8 @@ class Line(Item):
             self.restyle(self.theme)
 
     def draw(self, x: Floats, y: Floats) -> None:
+        if not len(x) and not len(self.xData):
+            return
         self.setVisible(len(x) > 0)
         self.xData, self.yData = x, y
         is_wide = len(x) and self._width * self.theme.scale >= 1.5
@@ -74,13 +77,13 @@ class Line(Item):
         return self.xData, self.yData
 
     def paint(self, painter: QPainter, *_: object) -> None:
-        known = np.flatnonzero(np.isfinite(self.yData) & np.isfinite(self.xData))
+        (known,) = np.isfinite(self.xData + self.yData).nonzero()
         x, y, joined = self.xData[known], self.yData[known], known[1:] == known[:-1] + 1
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         painter.setPen(self.pen)
         # Qt takes many times longer over one wide, long path than over its segments.
         if not self._dashed and len(x) > _LONGEST_PATH:
-            starts = np.flatnonzero(joined)
+            (starts,) = joined.nonzero()
             segments = PrimitiveArray(QLineF, 4)
             segments.resize(len(starts))
             segments.ndarray().T[:] = x[starts], y[starts], x[starts + 1], y[starts + 1]

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from bisect import bisect_left
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from operator import attrgetter
 
 from PyQt6.QtCore import QLineF, QRectF, Qt
@@ -64,14 +64,15 @@ class MarkerLines(Item):
         self.markers: Mapping[Marker, bool] = {}
         self.labels: dict[Marker, QRectF] = {}
         """Where each label was last painted."""
-        self._in_full: list[Marker] = []
+        self._in_full: list[tuple[Marker, bool]] = []
 
     def draw(self, markers: Mapping[Marker, bool]) -> None:
         """Each marker comes with whether it is a clinical event, which outranks notes and doses."""
         self.markers = markers
-        clinical = [marker for marker in markers if markers[marker]]
+        every = [*markers.items()]
+        clinical = [(marker, True) for marker, is_clinical in every if is_clinical]
         # Many full-height lines would hide the trend, so the rest shrink to ticks.
-        self._in_full = next((few for few in ([*markers], clinical) if len(few) <= _MAX_LINES), [])
+        self._in_full = next((few for few in (every, clinical) if len(few) <= _MAX_LINES), [])
         self.prepareGeometryChange()
 
     def headroom(self) -> int:
@@ -81,30 +82,37 @@ class MarkerLines(Item):
     def paint(self, painter: QPainter, *_: object) -> None:
         theme, to_pixels = self.theme, painter.worldTransform()
         area = to_pixels.mapRect(self.boundingRect())
-        drawn = self.markers if self.labelled else self._in_full
-        places = {marker: to_pixels.map(marker.time_s, 0.0)[0] for marker in drawn}
-        in_full = {marker: places.pop(marker) for marker in self._in_full}
-        painter.resetTransform()
-        for marker, x in in_full.items():
-            painter.setPen(theme.colour("muted", 170 if self.markers[marker] else 70))
-            painter.drawLine(QLineF(x, area.top(), x, area.bottom()))
-        if self.labelled:
-            painter.setPen(theme.colour("muted"))
-            for x in places.values():
-                painter.drawLine(QLineF(x, area.bottom() - theme.px(8), x, area.bottom()))
-            self._paint_labels(painter, area, in_full)
+        scale, shift, bottom = to_pixels.m11(), to_pixels.dx(), area.bottom()
 
-    def _paint_labels(self, painter: QPainter, area: QRectF, places: dict[Marker, float]) -> None:
+        def place(marker: Marker) -> float:
+            return shift + scale * marker.time_s
+
+        def paint_lines(markers: Iterable[Marker], top: float, alpha: int) -> None:
+            if lines := [QLineF(x, top, x, bottom) for x in map(place, markers)]:
+                painter.setPen(theme.colour("muted", alpha))
+                painter.drawLines(*lines)
+
+        painter.resetTransform()
+        paint_lines((marker for marker, clinical in self._in_full if clinical), area.top(), 170)
+        paint_lines((marker for marker, clinical in self._in_full if not clinical), area.top(), 70)
+        if self.labelled:
+            if len(self._in_full) < len(self.markers):
+                paint_lines(self.markers, bottom - theme.px(8), 255)
+            self._paint_labels(painter, area, place)
+
+    def _paint_labels(
+        self, painter: QPainter, area: QRectF, place: Callable[[Marker], float]
+    ) -> None:
         """Label the clinical events first, and then the newest, for as long as there is room."""
         theme, self.labels = self.theme, {}
-        for marker in sorted(places, key=lambda each: (not self.markers[each], -each.time_s)):
-            is_clinical = self.markers[marker]
+        ranked = sorted(self._in_full, key=lambda each: (not each[1], -each[0].time_s))
+        for marker, is_clinical in ranked:
             painter.setFont(theme.font(11, bold=is_clinical))
             painter.setPen(theme.colour("text" if is_clinical else "muted"))
             metrics, text = painter.fontMetrics(), " ".join(marker.text.split())
             text = metrics.elidedText(text, Qt.TextElideMode.ElideRight, theme.px(_LONGEST_LABEL))
             width, height = metrics.horizontalAdvance(text) + theme.px(8), theme.px(15)
-            left = min(places[marker] + 1, area.right() - width)
+            left = min(place(marker) + 1, area.right() - width)
             for level in range(_LABEL_ROWS):
                 box = QRectF(left, area.top() + level * (height + 1), width, height)
                 if not any(map(box.intersects, self.labels.values())):
@@ -189,8 +197,9 @@ class TimeChart(Chart):
         width = self.area().width() / self.theme.scale
         ticks, title = time_axis(start_s, end_s, width, frame.results.started)
         if lowest:
-            # The large layouts give the title's line to the data.
-            self.set_x(start_s, end_s, "" if frame.view.layout.is_large else title, ticks)
+            # Where room is short, the title's line goes to the data.
+            is_short = frame.view.layout.is_large or frame.view.is_crowded
+            self.set_x(start_s, end_s, "" if is_short else title, ticks)
         else:
             self.set_x(start_s, end_s, "", [(time_s, "") for time_s, _ in ticks])
         self.markers.draw(markers)

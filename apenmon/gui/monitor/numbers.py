@@ -3,14 +3,13 @@
 from dataclasses import dataclass, replace
 from math import isfinite, log, nan
 
-from PyQt6.QtCore import Qt
-from PyQt6.QtWidgets import QGridLayout, QScrollArea
+from PyQt6.QtCore import QEvent, QSize, Qt
+from PyQt6.QtWidgets import QGridLayout, QScrollArea, QWidget
 
 from apenmon.case.results import UNUSABLE
 from apenmon.core.time_format import format_hms
 from apenmon.drugs.doses import DRUGS
 from apenmon.eeg.depth_index import MUSCLE
-from apenmon.gui.appearance import Theme
 from apenmon.gui.current_values import (
     Remark,
     Value,
@@ -31,6 +30,7 @@ from apenmon.gui.widgets import Label, Styled, card, column
 from apenmon.pipeline.reading import COLUMNS, EMG_RANGE_UV, Reading
 
 _POOR_QUALITY_PERCENT = 50
+_ROOMY_HEIGHT = 800
 _TENSE = 0.6
 _NOT_LIVE = {"ended": "Ended", "paused": "Paused"}
 # In the order of the tiles.
@@ -104,6 +104,27 @@ class _Entry:
         return f"{self.name} {number(self.value.number, self.decimals)} {note}".rstrip()
 
 
+class _TileArea(QScrollArea):
+    """As high as its tiles. Where room is short they scroll, so that every number stays legible."""
+
+    def __init__(self, tiles: QWidget) -> None:
+        super().__init__()
+        self._tiles = tiles
+        self.setWidget(tiles)
+        self.setWidgetResizable(True)
+        self.setFrameShape(QScrollArea.Shape.NoFrame)
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+
+    def sizeHint(self) -> QSize:
+        return self._tiles.sizeHint()
+
+    def viewportEvent(self, event: QEvent | None) -> bool:
+        if event is not None and event.type() == QEvent.Type.LayoutRequest:
+            self.updateGeometry()
+        return super().viewportEvent(event)
+
+
 class Numbers(Styled):
     """The largest number and its gauges. Under them, two large numbers or else all the tiles."""
 
@@ -117,25 +138,19 @@ class Numbers(Styled):
         self._grid = QGridLayout()
         self._grid.setSpacing(0)
         self.caveat = Label(part="small", tone="muted", wrap=True)
-        # Where room is short the tiles scroll, so that every number stays legible.
-        self._tile_area = QScrollArea()
-        self._tile_area.setWidget(
-            card(column(self._grid, self.caveat, None, margin=(12, 6, 6, 0), gap=0))
+        # Its room is kept from the start, so that the first dose moves nothing.
+        self.caveat.setObjectName("caveat")
+        self._tile_area = _TileArea(
+            card(column(self._grid, self.caveat, None, margin=(12, 6, 6, 2), gap=0))
         )
-        self._tile_area.setWidgetResizable(True)
-        self._tile_area.setFrameShape(QScrollArea.Shape.NoFrame)
-        self._tile_area.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        self._tile_area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         large = (self.trend, self.concentration)
         self.setLayout(column(self.big, self._gauge_card, *large, (self._tile_area, 1)))
 
-    def restyle(self, theme: Theme) -> None:
-        super().restyle(theme)
-        # Its room is kept from the start, so that the first dose moves nothing.
-        self.caveat.setFixedHeight(theme.px(34))
-
     def draw(self, frame: Frame, breach: str) -> None:
         is_large, is_blinded = frame.view.layout.is_large, frame.status.blinded
+        has_many_tiles = frame.view.layout.has_anaesthetic and not is_large
+        is_low = (self.window() or self).height() < self.theme.px(_ROOMY_HEIGHT)
+        self.big.set_compact(has_many_tiles and is_low)
         self._gauge_card.setVisible(frame.channel.kind == "eeg" and not is_blinded)
         self.trend.setVisible(is_large and not is_blinded)
         self.concentration.setVisible(is_large)

@@ -1,23 +1,21 @@
 """The monitor's page: its layout, and the drawing of each frame."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from pathlib import Path
 from time import monotonic
 
 from PyQt6.QtCore import Qt
-from PyQt6.QtGui import QAction, QActionGroup
-from PyQt6.QtWidgets import QFrame, QMenu, QWidget
+from PyQt6.QtGui import QAction
+from PyQt6.QtWidgets import QFrame, QWidget
 
 from apenmon.case.results import Results
-from apenmon.gui.appearance import Theme
 from apenmon.gui.charts.chart import ComputedChart
 from apenmon.gui.charts.dose_response import DoseResponseChart
 from apenmon.gui.charts.profile import ProfileChart
 from apenmon.gui.charts.trace import TraceChart
 from apenmon.gui.charts.trends import Trends
 from apenmon.gui.current_values import breaches
-from apenmon.gui.layouts import LayoutChooser, Panels
+from apenmon.gui.layouts import LayoutChooser, Panels, preference_menu
 from apenmon.gui.monitor.bars import BlindedCard, Header, StatusBar
 from apenmon.gui.monitor.case_page import CasePage, Exports
 from apenmon.gui.monitor.forms import ask_analysis, ask_limits, ask_unblinding
@@ -25,21 +23,13 @@ from apenmon.gui.monitor.numbers import Numbers
 from apenmon.gui.monitor.time_bars import ReplayBar, SpanBar
 from apenmon.gui.preferences import Preferences
 from apenmon.gui.view import BLINDED, Frame, View
-from apenmon.gui.widgets import (
-    card,
-    column,
-    command,
-    menu,
-    menu_button,
-    row,
-    signal,
-    tool_button,
-)
+from apenmon.gui.widgets import card, column, command, menu, menu_button, row, signal, tool_button
 from apenmon.pipeline.patient_check import BASELINE_S
 from apenmon.session.base import Session
 from apenmon.session.file_session import FileSession
 
 _FAST_FORWARD_REDRAW_S = 0.25
+_NUMBERS_REDRAW_S = 0.2
 _MAX_SKIPPED = 12
 _SWEEPS_S = (2, 5, 10)
 _ECG_SWEEP_S = 5
@@ -64,7 +54,8 @@ class MonitorPage(CasePage):
         self.trends.zoomed.connect(self.span_bar.zoom)
         self.events.chosen.connect(self._go_to)
         self.messages.offer.button.clicked.connect(self._accept_offer)
-        self._skipped = 0
+        self._skipped, self._numbered_s = 0, 0.0
+        self._numbered: object = None
         self._traced_s, self._resting = 0.0, self.trace
 
     def attach(self, session: Session, results: Results) -> None:
@@ -76,7 +67,7 @@ class MonitorPage(CasePage):
         status = frame.status
         self._arrange(frame)
         beyond = breaches(frame) if status.state == "running" and not status.blinded else {}
-        self.numbers.draw(frame, beyond.get(frame.channel.label, ""))
+        self._draw_numbers(frame, beyond.get(frame.channel.label, ""))
         self.header.draw(status, beyond)
         self.status_bar.draw(status)
         self.replay_bar.draw(status)
@@ -112,11 +103,6 @@ class MonitorPage(CasePage):
     def is_settled(self) -> bool:
         return all(chart.is_settled(self.frame) for chart in self._side_charts())
 
-    def restyle(self, theme: Theme) -> None:
-        super().restyle(theme)
-        self._left.setFixedWidth(theme.px(300))
-        self._event_card.setMinimumHeight(theme.px(84))
-
     def _side_charts(self) -> list[ComputedChart]:
         charts = {"profile": self.profile, "dose_response": self.dose_response}
         return [chart for name, chart in charts.items() if self.frame.view.shows(name)]
@@ -131,9 +117,16 @@ class MonitorPage(CasePage):
         has_trace = not status.blinded or status.settings.blinding.show_trace or frame.heart
         for panels in self._panels:
             panels.arrange(view, {"trace": has_trace, "side": self._side_charts()})
-        # Spare room goes to the events, unless the tiles are many.
-        self._left_column.setStretch(0, 0 if view.layout.is_large else 3)
-        self._left_column.setStretch(1, int(view.layout.name != "research"))
+
+    def _draw_numbers(self, frame: Frame, breach: str) -> None:
+        """Draw them at once at a reading or any other event, and else a few times a second."""
+        status, results = frame.status, frame.results
+        shown = (frame.channel, frame.channel_results.latest, breach, frame.view.layout)
+        state = (*shown, status.state, results.record, results.drugs)
+        is_due = status.state != "running" or monotonic() - self._numbered_s >= _NUMBERS_REDRAW_S
+        if is_due or state != self._numbered:
+            self._numbered_s, self._numbered = monotonic(), state
+            self.numbers.draw(frame, breach)
 
     def _draw_traces(self, frame: Frame) -> None:
         # In fast-forward a scrolling waveform only flickers, so it is redrawn less often.
@@ -165,32 +158,22 @@ class MonitorPage(CasePage):
         layouts = (*self.layouts.actions.values(), None, self.layouts.glance)
         self._layout_button, layout_menu = menu_button("Layout", *layouts)
         settings = (*self.record_bar.facts, self.analysis, self.limits, self.unblind)
+        sweeps = {sweep_s: f"{sweep_s} s across" for sweep_s in _SWEEPS_S}
+        sweep_menu = preference_menu(self, "EEG sweep", self._preferences, "sweep_s", sweeps)
         menus = (
             menu(self, "Case", *settings, None, self.review, self.leave, self.quit),
             self.record_bar.menu,
-            self._make_view_menu(layout_menu, self._make_sweep_menu()),
+            self._make_view_menu(layout_menu, sweep_menu),
             menu(self, "Export", self.csv, self.record_csv, self.png),
             self.help_menu,
         )
         shown = (self.channel_bar, self.span_bar, self._layout_button)
         return Header(menus, *shown, self._review_button, tool_button(self.leave, "End case"))
 
-    def _make_sweep_menu(self) -> QMenu:
-        sweeps = QActionGroup(self)
-        for sweep_s in _SWEEPS_S:
-            choose = partial(self._set_sweep, sweep_s)
-            sweeps.addAction(action := command(self, f"{sweep_s} s across", choose, checkable=True))
-            action.setChecked(sweep_s == self._preferences.sweep_s)
-        return menu(self, "EEG sweep", *sweeps.actions())
-
-    def _set_sweep(self, sweep_s: int) -> None:
-        self._preferences.sweep_s = sweep_s
-        self._preferences.save()
-
     def _lay_out(self) -> None:
-        self._left, traces, self._event_card = QWidget(), QWidget(), _padded(self.events)
-        self._left_column = column(self.numbers, self._event_card)
-        self._left.setLayout(self._left_column)
+        left, traces = QWidget(), QWidget()
+        left.setLayout(column(self.numbers, (_padded(self.events), 1)))
+        left.setObjectName("numbers")
         widths = {self.trace: 3, self.right_trace: 3, self.heart_trace: 2}
         self._trace_cards = {chart: _padded(chart) for chart in widths}
         traces.setLayout(row(*zip(self._trace_cards.values(), widths.values(), strict=True)))
@@ -205,7 +188,7 @@ class MonitorPage(CasePage):
         self._panels = (side, plots, charts)
         # Banners stand over the charts alone, so that the numbers never move.
         right = column(*self._banners(), self.blinded, (charts, 1))
-        self._lay_out_around(row(self._left, (right, 1)), self.replay_bar)
+        self._lay_out_around(row(left, (right, 1)), self.replay_bar)
 
     def _accept_offer(self) -> None:
         if offer := self.frame.status.offer:

@@ -140,6 +140,7 @@ class BigNumber(Tile):
     """The largest number, with a remark under it: the index, the trend or the signal quality."""
 
     usual_size, shrinks_by = (200, 176), 0
+    _is_compact = False
 
     def __init__(self) -> None:
         super().__init__()
@@ -153,8 +154,15 @@ class BigNumber(Tile):
             self.remark, self.note_role, self.alerting, self.caution = note
             self.update()
 
+    def set_compact(self, is_compact: bool) -> None:
+        """Give up some height, where the tiles would otherwise have to scroll."""
+        if is_compact != self._is_compact:
+            self._is_compact, self.usual_size = is_compact, (200, 148 if is_compact else 176)
+            self.updateGeometry()
+
     def value_font(self) -> QFont:
-        return _fitted(self.theme, self.value, 120, self.width() - self.theme.px(24))
+        size = 86 if self._is_compact else 120
+        return _fitted(self.theme, self.value, size, self.width() - self.theme.px(24))
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
         theme, margin = self.theme, self.theme.px(12)
@@ -164,7 +172,7 @@ class BigNumber(Tile):
             self._paint_card(painter, "alarm" if self.alerting else "card")
             heading = QRectF(margin, theme.px(5), width, theme.px(20))
             self._write(painter, heading, self.name, theme.font(14, bold=True), roles[0])
-            area = QRectF(margin, heading.bottom(), width, theme.px(98))
+            area = QRectF(margin, heading.bottom(), width, self.height() - theme.px(78))
             painter.setFont(self.value_font())
             painter.setPen(theme.colour(roles[1]))
             painter.drawText(area, _Align.AlignCenter | Qt.TextFlag.TextDontClip, self.value)

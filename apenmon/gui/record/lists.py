@@ -7,14 +7,7 @@ from operator import attrgetter
 
 from PyQt6.QtCore import QAbstractListModel, QAbstractTableModel, QModelIndex, Qt
 from PyQt6.QtGui import QFont, QKeyEvent
-from PyQt6.QtWidgets import (
-    QCheckBox,
-    QHeaderView,
-    QListView,
-    QSizePolicy,
-    QTreeView,
-    QWidget,
-)
+from PyQt6.QtWidgets import QCheckBox, QHeaderView, QListView, QSizePolicy, QTreeView, QWidget
 
 from apenmon.core.messages import InputError, as_message
 from apenmon.core.streams import Marker
@@ -85,7 +78,10 @@ class Events(QWidget):
         self._heading = Label(part="small", tone="muted")
         self.setLayout(column(self._heading, (self.list, 1), gap=2))
         self._sources: object = None
-        self._reached = 0
+        self._reached: int | None = None
+        if scroll_bar := self.list.verticalScrollBar():
+            # Qt scrolls to the top whenever it lays out the list again.
+            scroll_bar.rangeChanged.connect(self._follow_again)
 
     def follow(self, time_s: float) -> None:
         """Bring the latest event of a replay into sight, each time that another one is reached."""
@@ -112,6 +108,9 @@ class Events(QWidget):
             if len(new := [n for n, marker in enumerate(markers) if marker not in earlier]) == 1:
                 self.list.scrollTo(self.model.index(new[0]))
         self._heading.set_text("Events" if markers else "No events yet")
+
+    def _follow_again(self) -> None:
+        self._reached = None
 
     def _open(self, index: QModelIndex) -> None:
         self.opened.emit(self.model.markers[index.row()])
