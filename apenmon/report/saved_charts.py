@@ -101,7 +101,8 @@ def _write_lines(area: Area, x: float, room_in: float, texts: Sequence[str], **s
 
 def time_drawings(course: TimeCourse, extra: Mapping[str, str]) -> list[Drawing]:
     """Offer all the panels together, and each alone. `extra` has the titles of further columns."""
-    panels = [*layout.choose_panels(course), *map(layout.column_panel, extra, extra.values())]
+    panels = [*layout.choose_panels(course), *layout.vital_sign_panels(course)]
+    panels += map(layout.column_panel, extra, extra.values())
     return [
         _time_drawing("All the time charts", course, panels),
         *(

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from pypdf import PdfReader
 
 from apenmon.case.case import open_case
+from apenmon.case.table import Rows
 from apenmon.core.messages import InputError
 from apenmon.core.streams import Marker
 from apenmon.report.case.course import TimeCourse
@@ -39,6 +40,16 @@ def test_a_chart_has_the_stretch_in_view_with_its_events_and_curves(course, tmp_
     assert {"0:00:30", "0:00:40", "1 · 0:00:35 · $inside$", "A caption"} <= texts
     assert {"Tolerance", "At r = 0.2", " _other"} <= texts
     assert not any("before" in text or "SIMULATED" in text for text in texts)
+
+
+def test_another_monitor_s_vital_signs_have_a_chart(course, tmp_path):
+    assert "Vital signs" not in [each.title for each in time_drawings(course, {})]
+    values = {"hr": 72, "sbp": 120, "map": 87, "spo2": 97}
+    columns = {name: np.full(60, float(value)) for name, value in values.items()}
+    chart = drawing(replace(course, monitors=Rows(np.arange(60.0), columns)), "Vital signs")
+    save_chart(chart, tmp_path / "a.svg", [], simulated=False)
+    texts = set(svg_texts((tmp_path / "a.svg").read_text("utf-8")))
+    assert {"HR (1/min)", "MAP, Systolic (mmHg)", "SpO₂ (%)", "120"} <= texts
 
 
 def test_a_pdf_is_180_mm_wide_and_says_if_it_is_simulated(course, tmp_path):

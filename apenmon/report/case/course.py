@@ -56,6 +56,14 @@ _TICK_STEPS_S = (1, 2, 5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 1440
 _BAND_COLOUR = "#dff0e3"
 _RECORDED_COLOURS = ("#a8578b", "#e69f00", "#009e73", "#56b4e9")
 _OVERLAID_COLOURS = ("#d55e00", "#0072b2", "#8c6d31", draw.GREY)
+# A pressure's three lines share one colour and one entry in the legend.
+_VITAL_SIGNS = (
+    ("#009e73", ("hr",)),
+    ("#a8578b", ("map", "sbp", "dbp")),
+    (draw.GREY, ("nibp_map", "nibp_sbp", "nibp_dbp")),
+    ("#0072b2", ("spo2",)),
+    (draw.INK, ("etco2",)),
+)
 _LONGEST_JOINED_S = 15.0
 _MOST_SPECTRA_IN_COLUMN, _EDGE_COLUMNS = 16, 300
 
@@ -325,6 +333,23 @@ def column_panel(key: str, title: str) -> Panel:
     return Panel(title, title, 0.7, plot)
 
 
+def vital_sign_panels(course: TimeCourse) -> list[Panel]:
+    """Make the panel of another monitor's vital signs, if there are any."""
+    given = any(name in course.monitors.columns for _, names in _VITAL_SIGNS for name in names)
+    return [Panel("Vital signs", "Vital signs", 0.95, _vital_signs)] if given else []
+
+
+def _vital_signs(course: TimeCourse, axes: Axes) -> None:
+    monitors = course.monitors
+    for colour, names in _VITAL_SIGNS:
+        given = [name for name in names if name in monitors.columns]
+        for name in given:
+            label = f"{', '.join(RECORDED[each].label for each in given)} ({RECORDED[name].unit})"
+            style = {"label": label if name == given[0] else None, "color": colour}
+            width = 1.0 if name == names[0] else 0.5
+            _line(course, axes, monitors.times, monitors[name], linewidth=width, **style)
+
+
 def _line(course: TimeCourse, axes: Axes, time_s: Floats, values: Floats, **style: Any) -> None:
     """Plot every value, so that no peak or blank is lost. One between two blanks becomes a dot."""
     shown = course.in_view(time_s)
@@ -430,7 +455,7 @@ def _column_means(places: Floats, values: Floats) -> Floats:
 
 
 def _suppression(course: TimeCourse, axes: Axes) -> None:
-    _line(course, axes, course.readings.time_s, course.readings["bsr"], color="#d55e00")
+    _line(course, axes, course.readings.time_s, course.readings["bsr"], color="#7a55e8")
     axes.set(ylim=(-5, 103), yticks=(0, 50, 100))
 
 

@@ -41,6 +41,8 @@ def dose_response_section(case: Case, results: Results, readings: Readings) -> I
     if driver is None:
         yield from (Paragraph(note, "note") for note in notes)
         return
+    # A case's report has no field that chooses the drug, so it only names it.
+    notes = [note for note in notes if note.code != "two_drugs"]
     drug, smoother = driver.drug, Smoother(readings, case.settings)
     keys = [key for key in _LABELS if readings.has(key)]
     if readings.change_among("trend", readings.time_s[np.isfinite(readings["trend"])]):
@@ -49,6 +51,8 @@ def dose_response_section(case: Case, results: Results, readings: Readings) -> I
     responses = {key: driver.fit(smoother.series(key)) for key in keys}
     found = {key: response for key, response in responses.items() if not response.fit.reason}
     yield Heading(f"Dose-response to {drug.name}")
+    if drug.others:
+        yield Paragraph(f"The fits ignore {' and '.join(drug.others)}.")
     if drug.label:
         yield Paragraph(f"The concentration is {drug.label}.")
     if found:

@@ -26,7 +26,7 @@ from apenmon.report.case.dose_response import dose_response_section
 from apenmon.report.case.main_results import main_results
 from apenmon.report.case.summaries import beat_section, range_section, signed_hms, time_section
 from apenmon.report.methods import describe_signal
-from apenmon.report.model import Heading, Page, Paragraph, Table
+from apenmon.report.model import Block, Heading, Page, Paragraph, Table
 from apenmon.report.render import PAGE_SUFFIXES, check_suffix, write_page
 from apenmon.report.wording import index_code, plain, sentences, shorten
 
@@ -77,7 +77,7 @@ def compose(case: Case, results: Results, notices: Sequence[Message]) -> Page:
         *main_results(course),
         Heading("Time course"),
         course_chart(course, events, simulated=case.simulated),
-        *([_event_list(events, set(dividing), _MOST_EVENTS)] if events else []),
+        *_event_section(events, set(dividing)),
         *time_section(course),
         *range_section(course, dividing),
         *beat_section(readings.beats, simulated=case.simulated),
@@ -184,6 +184,12 @@ def _on_the_index(course: TimeCourse, standing: IndexStanding) -> Iterator[Text]
 def _commonest(reasons: Sequence[Message]) -> str:
     counts = Counter(filter(None, reasons))
     return plain(max(counts, key=counts.__getitem__, default=""))
+
+
+def _event_section(events: Sequence[Marker], foremost: Container[Marker]) -> Iterator[Block]:
+    if events:
+        yield Heading("The numbered events", level=3)
+        yield _event_list(events, foremost, _MOST_EVENTS)
 
 
 def _event_list(events: Sequence[Marker], foremost: Container[Marker], most: int) -> Table:
