@@ -152,8 +152,9 @@ def main() -> None:
             window.monitor_session(case.session(), results)
             # The session gives no reading until its first epoch is full.
             fits = options.layout == "research"
-            while (fits and window.monitor.dose_response.result is None) or not results.arrivals:
-                watch(window, results, 1.0, lambda: None)
+            has_reading = False
+            while (fits and window.monitor.dose_response.result is None) or not has_reading:
+                has_reading |= bool(watch(window, results, 1.0, lambda: None).delays_s)
                 if window.monitor.frame.status.state == "failed":
                     sys.exit(str(window.monitor.frame.status.message))
             rows = measure_views(window, results, options.seconds)
