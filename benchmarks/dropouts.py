@@ -6,10 +6,12 @@ Each reading is compared with the mean of the intact record's epochs that cover 
 
 The second table tries other cures than joining the intervals across a dropout, with no limit on
 what is lost: to leave out the templates that span it, and also to reach back for as many others.
+The third cuts holes in the ECG of resting adults, whose three minutes allow only short epochs.
 """
 
 from itertools import product
 
+import edfio
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
@@ -17,6 +19,7 @@ from numpy.typing import NDArray
 from apenmon.case.config import load_settings
 from apenmon.core.plan import Lead, SignalPlan
 from apenmon.core.streams import Channel, Floats
+from apenmon.heart.beats import Beat
 from apenmon.pipeline.heart import HeartChain
 from apenmon.pipeline.reading import Reading
 from benchmarks._common import data_folder, table
@@ -27,6 +30,7 @@ HOP, EPOCH = 20, 300
 SERIES = {"RR": {}, "rate at 4 Hz": {"series": "rate", "epoch": 1000, "hop": 4 * HOP}}
 LOSSES = ((1, 240), (1, 20), (1, 4), (3, 60), (3, 12), (9, 240), (9, 60), (9, 36))
 """The seconds that are lost, and the mean seconds from one dropout to the next."""
+ECG_HOLES = ((0.02, 3), (0.18, 12), (0.18, 6), (0.18, 3), (0.5, 10))
 
 
 def sinus_records() -> list[Floats]:
@@ -65,7 +69,7 @@ def readings_of(times: Floats, rr_ms: Floats, heart: dict) -> Floats:
 
 
 def received(times: Floats, lost_s: float, every_s: float, random: np.random.Generator) -> Indices:
-    """The numbers of the intervals that end outside dropouts at random times."""
+    """The places in `times[1:]` that lie outside dropouts at random moments."""
     starts = random.uniform(0.5, 1.5, int(times[-1] / every_s)).cumsum() * every_s
     since_s = times[1:, None] - starts
     return np.flatnonzero(~((since_s >= 0) & (since_s < lost_s)).any(axis=1))
@@ -130,10 +134,48 @@ def compare_readings(hearts: dict[str, list[Floats]]) -> str:
     return table(["series", "lost", "shown", "bias, best r", "r = 0.2", "SD, best r", "0.2"], rows)
 
 
+def read_ecg(times: Floats, ecg: Floats) -> tuple[Floats, list[float]]:
+    """Each beat's time, interval and analysed interval, and ApEn of each usable epoch."""
+    rate = round(1 / (times[1] - times[0]))
+    plan = SignalPlan("", "ecg", rate, (0,), (Channel("ECG", None),), (Lead("ECG", 0),))
+    settings = load_settings(None, {"heart": {"epoch": 120, "hop": 10}})
+    outputs = HeartChain(plan, settings).push(times, ecg[:, None])
+    beats = [beat for beat in outputs if isinstance(beat, Beat)]
+    readings = [reading for reading in outputs if isinstance(reading, Reading)]
+    return (
+        np.reshape([(beat.time_s, beat.rr_ms, beat.nn_ms) for beat in beats], (-1, 3)),
+        [reading.apen for reading in readings if reading.quality == "ok"],
+    )
+
+
+def compare_ecg_holes() -> str:
+    random = np.random.default_rng(1)
+    found: dict[tuple[float, float], list[list[float]]] = {holes: [] for holes in ECG_HOLES}
+    for path in sorted((data_folder() / "paired").glob("*rest.edf")):
+        ecg = next(signal for signal in edfio.read_edf(path).signals if "ECG" in signal.label)
+        times = np.arange(len(ecg.data)) / ecg.sampling_frequency
+        true_beats, intact = read_ecg(times, ecg.data)
+        for holes in ECG_HOLES * 3 if intact else ():
+            kept, broken = received(times, *holes, random) + 1, np.full_like(times, np.nan)
+            broken[kept] = ecg.data[kept]
+            beats, entropies = read_ecg(times, broken)
+            nearest = np.abs(beats[:, :1] - true_beats[:, 0]).argmin(axis=1)
+            wrong = np.mean(np.abs(beats[:, 2] - true_beats[nearest, 1]) > 5)
+            bias = float(np.mean(entropies or [np.nan]) - np.mean(intact))
+            found[holes].append([bool(entropies), 100 * wrong, bias])
+    rows = []
+    for (lost_s, every_s), trials in found.items():
+        shown, wrong, bias = np.ma.masked_invalid(trials).mean(axis=0).filled(np.nan)
+        rows.append(
+            [f"{lost_s} s every {every_s} s", f"{shown:.0%}", f"{wrong:.2f}", f"{bias:.3f}"]
+        )
+    return table(["ECG lost", "trials with a number", "% of intervals wrong", "bias"], rows)
+
+
 def main() -> None:
     hearts = {"MIT-BIH": sinus_records(), "SIMULATED": breathing_records()}
     print(f"{len(hearts['MIT-BIH'])} real records.")
-    print(compare_readings(hearts), compare_cures(hearts), sep="\n\n")
+    print(compare_readings(hearts), compare_cures(hearts), compare_ecg_holes(), sep="\n\n")
 
 
 if __name__ == "__main__":

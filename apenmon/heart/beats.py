@@ -6,7 +6,7 @@ An interval is labelled from the beats before it and at most one after. The rule
 from collections import deque
 from dataclasses import dataclass
 from itertools import pairwise
-from math import nan, sqrt
+from math import nan, remainder, sqrt
 from statistics import fmean, median
 from typing import Literal, NamedTuple, Protocol
 
@@ -127,6 +127,14 @@ class RrCleaner:
     def needs_next(self, rr_ms: float) -> bool:
         """Whether the label depends on the interval that follows."""
         return not self._normal or self._prematurity(rr_ms + self._carried_ms) > self._limit / 2
+
+    def is_usual(self, rr_ms: float) -> bool:
+        """Whether the rhythm is regular, and this interval is about as long as the recent ones."""
+        return abs(rr_ms - self._reference) <= self._limit and not self._is_irregular()
+
+    def lateness_ms(self, rr_ms: float) -> float:
+        """How long after the nearest due time this interval ends; NaN with no regular rhythm."""
+        return nan if self._is_irregular() else remainder(rr_ms, self._reference)
 
     def classify(self, rr_ms: float, next_ms: float = nan, *, noisy: bool = False) -> LabelledRr:
         """Label an interval. `noisy` says that one of its two beats may not be a beat at all."""

@@ -1,8 +1,7 @@
 """Turns one lead of ECG into labelled beats, with the user's corrections.
 
-A line is drawn across a short hole, and only the intervals that it touches are lost. That is our
-own method. Leaving out up to a third of real sinus intervals at random raised ApEn by 0.025 at most
-on average.
+A line is drawn across a short hole. An interval is lost if the hole leaves one of its two beats in
+doubt, or may hide a beat between them. That is our own method.
 """
 
 from bisect import bisect_left, bisect_right
@@ -27,6 +26,8 @@ _MAX_AMPLITUDE = 1e30
 _RESOLUTION_SAMPLES = 0.1
 # A rate that was measured from time stamps may fall a little short of the nominal one.
 _RATE_TOLERANCE = 0.99
+# The P and T waves of a beat lie within this time of its R peak.
+_COMPLEX_S = 0.5
 
 
 class EcgInput:
@@ -56,6 +57,7 @@ class EcgInput:
         self._hole_times = np.empty(0)
         """Of the missing samples since the last one, while they may yet be bridged."""
         self._last_value = nan
+        self._is_last_in_doubt = False
         self.editor = BeatEditor()
 
     def push(self, times: Floats, values: Floats) -> list[BeatEvent]:
@@ -129,7 +131,8 @@ class EcgInput:
                 self._cleaner = RrCleaner(self._section)
                 events.append(BeatGap(time_s, _LOST))
                 events.append(LabelledBeat(time_s, nan, "first", nan, nan))
-            elif self._holes.touch(item.time_s - item.rr_ms / 1000, item.time_s):
+                self._is_last_in_doubt = self._is_in_doubt(item)
+            elif self._is_lost(item):
                 self._cleaner.skip_hole()
                 rate = self._cleaner.heart_rate
                 events.append(LabelledBeat(time_s, item.rr_ms, "hole", item.rr_ms, rate))
@@ -140,6 +143,25 @@ class EcgInput:
                 rate = self._cleaner.heart_rate
                 events.append(LabelledBeat(time_s, item.rr_ms, label, clean_ms, rate))
         return events
+
+    def _is_lost(self, beat: Heartbeat) -> bool:
+        """Judge the next interval. One that hides a beat in a hole is longer than usual."""
+        follows_doubt, self._is_last_in_doubt = self._is_last_in_doubt, self._is_in_doubt(beat)
+        if follows_doubt or self._is_last_in_doubt:
+            return True
+        has_hole = self._holes.touch(beat.time_s - beat.rr_ms / 1000, beat.time_s)
+        return has_hole and not self._cleaner.is_usual(beat.rr_ms)
+
+    def _is_in_doubt(self, beat: Heartbeat) -> bool:
+        """Whether a hole lies as near as this beat to the moment at which a beat was due.
+
+        If the hole took the QRS complex, the detector may have found the T or P wave in its place.
+        """
+        late_s = self._cleaner.lateness_ms(beat.rr_ms) / 1000
+        if isnan(late_s):
+            return self._holes.touch(beat.time_s - _COMPLEX_S, beat.time_s + _COMPLEX_S)
+        mirrored_s = beat.time_s - max(-_COMPLEX_S, min(2 * late_s, _COMPLEX_S))
+        return self._holes.touch(*sorted((beat.time_s, mirrored_s)))
 
     def _stream_time(self, seconds: float) -> float:
         """Follow the stream's clock, which drifts from a count of samples at the nominal rate."""

@@ -35,6 +35,7 @@ class HeartSeries:
         self._beats = self._abnormal = self._lost = self._dropouts = 0
         self._before = self._counts
         self._last_ms = nan
+        self._is_in_hole = False
         self.points = 0
 
     @property
@@ -46,6 +47,8 @@ class HeartSeries:
         self._before = self._counts
         is_lost = beat.label == "hole"
         self._lost += is_lost
+        self._dropouts += is_lost and not self._is_in_hole
+        self._is_in_hole = is_lost
         self._beats += not is_lost
         self._abnormal += beat.label not in ("normal", "hole")
         value = beat.analysed_ms(clean=self._clean)
@@ -88,7 +91,7 @@ class HeartSeries:
         return lost / (beats + lost) if lost else 0.0
 
     def dropout_share(self, size: int) -> float:
-        """The fraction of the epoch's intervals that follow a dropout."""
+        """The fraction of the epoch's intervals that follow a dropout or a hole in the ECG."""
         beats, _, _, dropouts = self._counts_since(size)
         return dropouts / beats if beats else 0.0
 

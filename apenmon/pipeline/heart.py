@@ -33,8 +33,8 @@ _FIXED = Message("fixed_rhythm", "the rhythm is fixed, as under a pacemaker")
 _BLANK_EVERY_S = 5.0
 # Up to this share of real intervals can be left out at random for a bias of about 0.02.
 _LARGEST_LOST_SHARE = 0.3
-# Each join breaks the pattern of breathing. So many raise a healthy heart's ApEn by up to 0.04.
-_LARGEST_DROPOUT_SHARE = 0.05
+# Each join breaks the pattern of breathing. So many raise a healthy heart's ApEn by about 0.04.
+_LARGEST_DROPOUT_SHARE = {"rr": 0.05, "ecg": 0.1}
 _MANY_DROPOUTS = Message("many_dropouts", "the dropouts are too many to join the intervals across")
 # Rounding steps, as fractions of the SD. The first moves r and the ApEn of single epochs; the
 # second biases the trend.
@@ -187,7 +187,7 @@ class HeartReadings:
             template = "{percent:.0f} % of the intervals were lost in holes"
             holes = Message("intervals_lost", template, percent=max(100 * lost, 1))
         too_broken = holes if lost > _LARGEST_LOST_SHARE else NO_REASON
-        if lost and self._series.dropout_share(size) > _LARGEST_DROPOUT_SHARE:
+        if lost and self._series.dropout_share(size) > _LARGEST_DROPOUT_SHARE[self._kind]:
             too_broken = too_broken or _MANY_DROPOUTS
         if self._series.size >= size and not too_broken:
             epoch = self._series.epoch(size)

@@ -1,9 +1,10 @@
+import edfio
 import numpy as np
 import pytest
 
 from apenmon.heart.beats import Beat
 from apenmon.pipeline.reading import Reading
-from tests.heart.tools import ECG, RR, TIMES, chain_for, exactly, only, run, run_rr
+from tests.heart.tools import BEATS, ECG, RR, TIMES, chain_for, exactly, only, run, run_rr
 
 
 def with_holes(hole_s, every_s):
@@ -26,7 +27,38 @@ def test_a_short_hole_costs_only_the_intervals_that_it_touches(hole_s, every_s, 
     readings = only(Reading, outputs)
     assert {reading.quality for reading in readings} == {"ok"}
     assert set(readings[-1].epoch) <= {beat.rr_ms for beat in kept}
-    assert 0 < readings[-1].missing_percent <= 30
+    assert 0 < max(reading.missing_percent for reading in readings) <= 30
+
+
+def test_a_hole_between_two_beats_costs_no_interval():
+    samples = ECG.copy()
+    for start_s in (BEATS[20:-5:3] + BEATS[21:-4:3]) / 2:
+        samples[(start_s < TIMES) & (start_s + 0.05 > TIMES)] = np.nan
+    intact, broken = (only(Beat, run(chain_for("ecg"), TIMES, ecg))[1:] for ecg in (ECG, samples))
+    assert [beat.nn_ms for beat in broken] == pytest.approx([beat.nn_ms for beat in intact], abs=1)
+
+
+def test_holes_in_every_eighth_beat_give_no_number():
+    samples = np.where(np.abs(TIMES[:, None] - BEATS[20::8]).min(axis=1) < 0.02, np.nan, ECG)
+    last = only(Reading, run(chain_for("ecg", epoch=60), TIMES, samples))[-1]
+    assert (last.quality, last.reason.code) == ("gap", "many_dropouts")
+    assert np.isnan([last.apen, last.trend]).all()
+
+
+@pytest.mark.parametrize("subject", ["s08", "s10"])
+def test_a_t_wave_does_not_stand_in_for_a_beat_that_a_hole_took(data, subject):
+    signals = edfio.read_edf(data / "paired" / f"{subject}-rest.edf").signals
+    ecg = next(signal.data for signal in signals if "ECG" in signal.label)[: 60 * 500]
+    times = np.arange(len(ecg)) / 500
+    intact = only(Beat, run(chain_for("ecg", rate=500), times, ecg))
+    beats_s = np.array([beat.time_s for beat in intact])
+    samples = np.where(np.abs(times[:, None] - beats_s[2::7]).min(axis=1) < 0.09, np.nan, ecg)
+    beats = only(Beat, run(chain_for("ecg", rate=500), times, samples))
+    kept = [beat for beat in beats if beat.label == "normal"]
+    assert len(kept) > len(intact) / 2
+    for beat in kept:
+        true_ms = intact[np.abs(beats_s - beat.time_s).argmin()].rr_ms
+        assert beat.rr_ms == pytest.approx(true_ms, abs=1)
 
 
 def test_too_many_holes_give_blanks_that_say_so():
