@@ -9,12 +9,13 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from statistics import median
 
 from apenmon.core.messages import InputError
 
 _LONGEST_NUMBER = 64
+_FEWEST_COUNTS = 10
 _OTHER_MARK = {".": ",", ",": "."}
 _AMBIGUOUS = re.compile(r"[+-]?([1-9]\d{0,2})([.,])(\d{3})")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")
@@ -84,8 +85,11 @@ def decimal_mark(
     mark = Counter(match[2] for match in ambiguous).most_common(1)[0][0]
     whole = [int(text) for text in numbers if text.isdecimal() and len(text) < _LONGEST_NUMBER]
     # 1.024 among values like 987 is a thousand and twenty-four, but 512.333 is not.
-    is_next_in_size = any(len(match[1]) == 1 for match in ambiguous)
-    if is_series and is_next_in_size and whole and 100 <= median(whole) < 1000:
+    leads = [int(match[1]) for match in ambiguous]
+    is_next_in_size = min(leads) < 10 and whole and 100 <= median(whole) < 1000
+    # Counts on both sides of 0 are mostly small, however far they reach.
+    is_beyond_reach = median(leads) < 10 and _are_counts_below_1000(whole) and max(whole) >= 100
+    if is_series and (is_next_in_size or is_beyond_reach):
         return _OTHER_MARK[mark]
     if elsewhere:
         return elsewhere
@@ -95,6 +99,20 @@ def decimal_mark(
     # A semicolon shows nothing: numbers with commas between their thousands are saved with it too.
     is_usual = is_series or (mark == "." and separator in (None, ","))
     return mark if is_usual and not is_mixed else None
+
+
+def may_be_thousands(cells: Sequence[str], decimal: str | None) -> bool:
+    """Whether the marks in a series of small counts may be an artefact's thousands after all."""
+    numbers = [_normalized(cell).lstrip("+-") for cell in cells]
+    marked = [_AMBIGUOUS.fullmatch(text) for text in numbers if not text.isdecimal()]
+    are_near = all(match and match[2] == decimal and len(match[1]) < 3 for match in marked)
+    whole = [int(text) for text in numbers if text.isdecimal()]
+    return bool(marked) and are_near and _are_counts_below_1000(whole)
+
+
+def _are_counts_below_1000(sizes: Sequence[int]) -> bool:
+    """A few different whole numbers may only stand for missing values, or for a flat start."""
+    return len(set(sizes)) >= _FEWEST_COUNTS and max(sizes) < 1000
 
 
 def shown_mark(cells: Iterable[str]) -> str | None:

@@ -54,21 +54,20 @@ class Stamp(NamedTuple):
     clock_s: float | None
     """Seconds since midnight, or since the start. None for a date alone."""
     dates: Mapping[str, date]
-    """The date with the "day" first and with the "month" first, where each is possible."""
+    """The date with the "day", the "month" or a "year" of two digits first, where possible."""
     has_seconds: bool = False
     has_am_or_pm: bool = False
     zone_s: int | None = None
     is_utc: bool = False
     """It ends in Z, UTC or GMT, so the local time where it was written is unknown."""
-    has_slashes: bool = False
+    usual_orders: tuple[str, ...] = ()
+    """Those of `dates` that are common with its marks: 01.02.2024 is in February."""
 
     @property
     def likely_dates(self) -> Mapping[str, date]:
-        """Only slashes are common with the month first: 01.02.2024 is in February."""
-        is_day_first = not self.has_slashes and "day" in self.dates
-        if is_day_first and len(set(self.dates.values())) > 1:
-            return {"day": self.dates["day"]}
-        return self.dates
+        """The dates in a usual order, or all if there is none."""
+        usual = {order: day for order, day in self.dates.items() if order in self.usual_orders}
+        return usual or self.dates
 
     @property
     def may_be_elapsed(self) -> bool:
@@ -86,8 +85,9 @@ def parse_stamp(cell: str, *, minutes_first: bool = False) -> Stamp | None:
     clock = _CLOCK.fullmatch(text)
     day = (clock["date"] or "") if clock else text
     dates = _possible_dates(day, has_clock=bool(clock)) if day else {}
+    orders = _usual_orders(day)
     if not clock or (day and not dates):
-        return Stamp(None, dates, has_slashes="/" in day) if dates else None
+        return Stamp(None, dates, usual_orders=orders) if dates else None
     fields = [int(field) for field in clock.group("first", "second", "third") if field]
     is_minutes = len(fields) == 2 and not day and bool(clock["fraction"] or minutes_first)
     hours, minutes, seconds = [0, *fields] if is_minutes else [*fields, 0][:3]
@@ -105,7 +105,7 @@ def parse_stamp(cell: str, *, minutes_first: bool = False) -> Stamp | None:
         has_am_or_pm=bool(clock["half"]),
         zone_s=zone_s if zone else None,
         is_utc=zone.isalpha(),
-        has_slashes="/" in day,
+        usual_orders=orders,
     )
 
 
@@ -274,6 +274,12 @@ def clock_at(started: datetime | None, time_s: float) -> datetime | None:
         return None
 
 
+def _usual_orders(text: str) -> tuple[str, ...]:
+    if "/" in text:
+        return "day", "month"
+    return ("day", "year") if re.search(r"-\d\d-", text) else ("day",)
+
+
 @lru_cache(maxsize=256)
 def _possible_dates(text: str, *, has_clock: bool) -> Mapping[str, date]:
     match = _DATE.fullmatch(text)
@@ -292,6 +298,8 @@ def _possible_dates(text: str, *, has_clock: bool) -> Mapping[str, date]:
         return {}  # Three numbers between spaces are three cells.
     else:
         orders = {"day": (third, second, first), "month": (third, first, second)}
+    if len(first) == len(third) == 2 and first.isdecimal():
+        orders["year"] = first, second, third
     return {order: day for order, fields in orders.items() if (day := _date(*fields))}
 
 

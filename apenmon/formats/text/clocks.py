@@ -24,6 +24,7 @@ from apenmon.core.time_format import (
 )
 from apenmon.formats.labels import has_words
 from apenmon.formats.text.table import Table
+from apenmon.timing.period import find_period
 
 FARTHEST_SWAP = 8
 """Rows that are up to this many places out of order are put back."""
@@ -31,6 +32,8 @@ FARTHEST_SWAP = 8
 _SHORTEST_CYCLE = 8
 _LARGEST_LOSS = 2**31
 _ROWS_AROUND = 32
+_ROWS_TRIED = 100
+_LONGEST_PACKET = 1024
 _UNIX_RANGE_S = (9.4e8, 4.1e9)
 _ZONE_STEP_S = 900
 _LONGEST_RECORDING_S = 366 * DAY_S
@@ -86,6 +89,80 @@ def find_clocks(table: Table) -> list[Clock]:
             elif not find_counter(index, values):
                 rising.append(clock)
     return headed or rising[:1]
+
+
+def drop_copied_rows(table: Table, clocks: list[Clock], rate: float | None) -> list[Clock]:
+    """Leave out the rows that were written again with the same time, and find the clocks anew.
+
+    Where rows share times, as in packets, equal ones may be true samples. They count as copies only
+    if each row has as many, and the stated `rate` does not need them.
+    """
+    timing = [clock.column for clock in clocks]
+    counting = [at for at, column in enumerate(table.columns) if column.meaning == "counter"]
+    # The rows may have been numbered after they were copied.
+    first_rows = table.head[: len(table.columns), :_ROWS_TRIED]
+    numbering = np.flatnonzero(np.all(np.diff(first_rows) == 1, axis=1)).tolist()
+    keys = [at for at in timing + counting if at not in numbering and _advances(table, at)]
+    if not keys or all(np.all(np.diff(block) > 0) for block in table.blocks(keys[:1])):
+        return clocks
+    is_same_time, is_same_value = _compare_rows(table, keys, numbering, sorts=keys[0] in timing)
+    is_copy = is_same_time & is_same_value
+    has_values = {*table.numeric_columns()} - {*keys, *numbering}
+    # In a flat signal, all the rows of a packet are equal.
+    if not is_copy.any() or (has_values and is_same_value[~is_copy].mean() > 0.8):
+        return clocks
+    if numbering or np.sum(is_same_time & ~is_same_value) > 0.01 * is_copy.sum():
+        runs = np.diff(np.flatnonzero(~is_copy), append=len(is_copy))
+        copies = int(np.percentile(runs, 5))
+        if copies == 1 or np.mean(runs % copies > 0) > 0.01 or _has_rate(table, clocks, rate):
+            return clocks
+        is_copy = (np.arange(len(is_copy)) - np.repeat(np.cumsum(runs) - runs, runs)) % copies > 0
+    table.keep_rows(np.repeat(~is_copy, table.rows // len(is_copy)))
+    template = "{count} row(s) repeat the time and values of an earlier one, and are left out."
+    table.notes.append(Message("copied_rows", template, count=int(is_copy.sum())))
+    return [clock for clock in find_clocks(table) if clock.column not in numbering]
+
+
+def _advances(table: Table, column: int) -> bool:
+    """Whether a column rises or counts, apart from its repeats."""
+    values = table.head[column]
+    if table.columns[column].meaning == "counter":
+        return find_counter(column, values[np.diff(values, prepend=np.nan) != 0]) is not None
+    return rises(values[np.sort(np.unique(values, return_index=True)[1])])
+
+
+def _compare_rows(
+    table: Table, keys: list[int], ignored: list[int], *, sorts: bool
+) -> NDArray[np.bool_]:
+    """Tell for each row of the file whether its `keys`, and its values, are those of the last.
+
+    With `sorts`, that is the last in order of time, so that a packet that came twice is found too.
+    """
+    columns = keys + [at for at in range(len(table.columns)) if at not in keys + ignored]
+    shape = len(columns), -1, max(1, len(table.layout.packed))
+    earlier, found = np.empty((len(columns), 0)), []
+    for block in table.blocks(columns):
+        rows = np.concatenate((earlier, block), axis=1).reshape(shape)
+        order = np.argsort(rows[0, :, 0], kind="stable") if sorts else np.arange(rows.shape[1])
+        rows, are_same = rows[:, order], np.zeros((2, len(order)), bool)
+        is_equal, is_empty = rows[:, 1:] == rows[:, :-1], np.isnan(rows)
+        is_alike = is_equal | (is_empty[:, 1:] & is_empty[:, :-1])
+        is_near = np.diff(order) <= _LONGEST_PACKET  # Any further back, the clock started again.
+        are_same[0, order[1:]] = is_near & is_equal[: len(keys)].all(axis=(0, 2))
+        are_same[1, order[1:]] = is_alike[len(keys) :].all(axis=(0, 2))
+        found.append(are_same[:, earlier.shape[1] // shape[2] :])
+        earlier = block
+    return np.concatenate(found, axis=1)
+
+
+def _has_rate(table: Table, clocks: list[Clock], rate: float | None) -> bool:
+    """Whether the rows, as they are, come no faster than this rate."""
+    rows = np.arange(table.head.shape[1], dtype=np.float64)
+    return any(
+        period.length * (clock.seconds_per or 1) * rate > 0.75
+        for clock in clocks
+        if rate and (period := find_period(table.head[clock.column], rows))
+    )
 
 
 def _from_text(table: Table, index: int, first: float) -> Clock:
@@ -180,8 +257,8 @@ def ambiguous_date_notes(table: Table, clocks: list[Clock]) -> list[Message]:
     return [
         Message(
             "ambiguous_date",
-            "In {cell!r} the day or the month may come first, so either is accepted. Dates like "
-            "2024-01-31 leave no doubt.",
+            "{cell!r} does not show which number is the day or the month, so each reading is "
+            "accepted. Dates like 2024-01-31 leave no doubt.",
             cell=stamps[0].first_cell,
         )
     ]

@@ -2,19 +2,20 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from datetime import date
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from apenmon.core.messages import InputError
-from apenmon.core.numbers import decimal_mark
+from apenmon.core.numbers import decimal_mark, may_be_thousands, parse_cell
 from apenmon.core.streams import Floats
-from apenmon.core.time_format import DAY_S, Stamp, names_minutes_first, parse_stamp
+from apenmon.core.time_format import DAY_S, SECONDS_PER, Stamp, names_minutes_first, parse_stamp
 from apenmon.core.units import is_non_gas_unit
 from apenmon.formats.labels import Meaning, has_words, meaning_of_label
-from apenmon.formats.text.cells import is_missing, is_number, number_in
+from apenmon.formats.text.cells import VOLTAGES, is_missing, is_number, known_unit, number_in
 from apenmon.formats.text.layout import UNUSED, Column, Layout
 
 MOST_TEXTS = 10_000
@@ -23,8 +24,66 @@ _LONGEST_TEXT = 200
 _CELLS_SAMPLED = 500
 _LARGEST_VALUE = 1e100
 _NAMES_AN_AGENT = r"^(agent|agent aa|aa agent|agent (id|name|type)|gas type|drug)$"
+_WHOLE = re.compile(r" *-?\d+ *")
+# Without brackets, a whole number is as likely a channel's: "Ch 10 uV".
+_STEP = re.compile(
+    r"(?:[(\[]|\bin |[ _](?=0[.,]|1/))[x×*]? ?"
+    r"(?:(?:1e|10\^|10(?=-))(?P<power>-?\d\d?)|1/(?P<parts>[1-9]\d*)|(?P<size>\d+(?:[.,]\d+)?))"
+    r" ?(?P<unit>[^\d\s]+?)[)\]]?$",
+    re.IGNORECASE,
+)
+_COARSEST_STEP_UV = 10
+_LONGEST_USUAL_RR_S = 2.5
 _MINUTES_CACHED = 4096
 _ZONE = re.compile(r"(?<=\d) ?(?:Z|[+-]\d\d:?\d\d)$")
+
+
+class Step(NamedTuple):
+    """A multiple of a unit in a heading, such as "EEG (0.1 uV)", "RR (1/256 s)" or "t (10 ms)".
+
+    The cells may count such steps. But it may also be the resolution or the range of plain values.
+    """
+
+    size: float
+    unit: str
+    is_power: bool
+    """It is written as 1e-3 or 10^-3, which is neither of those."""
+
+    @classmethod
+    def of(cls, heading: str, meaning: Meaning | None) -> "Step | None":
+        match = _STEP.search(heading.replace("−", "-"))
+        unit = known_unit(match["unit"]) if match else None
+        if match is None or unit is None:
+            return None
+        power = match["power"]
+        if power or match["parts"]:
+            size = 10.0 ** int(power) if power else 1 / int(match["parts"])
+        else:
+            size = parse_cell(match["size"], decimal_mark([match["size"]]) or ".")
+        if unit in SECONDS_PER:
+            fits = meaning in (None, "time", "rr")  # "BIS (15 s)" names a smoothing,
+        else:
+            fits = unit in VOLTAGES or (size < 1 and unit != "MAC")  # and "0.5 MAC" a level.
+        return cls(size, unit, bool(power)) if fits and size not in (0, 1) else None
+
+    def scale(self, values: Floats, meaning: Meaning | None) -> float | None:
+        """Find what a cell is in `unit`, by the column's first values. None if that is in doubt."""
+        are_whole = not np.any(values % 1)
+        if self.is_power:
+            return self.size
+        if self.size < 1:
+            return self.size if are_whole else 1.0
+        is_resolution = are_whole and math.gcd(*map(int, np.unique(np.diff(values)))) == self.size
+        if is_resolution or (meaning == "rr" and self._would_be_too_long(values)):
+            return 1.0
+        if self.unit in (*SECONDS_PER, "nV"):
+            return self.size
+        is_fine = self.unit == "µV" and self.size <= _COARSEST_STEP_UV
+        return self.size if are_whole and is_fine else None
+
+    def _would_be_too_long(self, intervals: Floats) -> bool:
+        typical_s = np.median(intervals) * SECONDS_PER.get(self.unit, 0)
+        return bool(typical_s < _LONGEST_USUAL_RR_S < typical_s * self.size)
 
 
 class ColumnParser:
@@ -50,8 +109,10 @@ class ColumnParser:
         self._mark = column.decimal
         self._layout = layout
         self._scale = column.scale
-        self._step = _step_in(column)
-        """The size of a count by its heading, until the values show whether they are counts."""
+        self._step = Step.of(column.label, self.meaning)
+        """Kept until the values show whether they count such steps."""
+        self.doubtful_step: Step | None = None
+        self._last_block = np.empty(0)
 
     @property
     def mark(self) -> str:
@@ -71,8 +132,24 @@ class ColumnParser:
             self._count_unreadable(cells, values, lines)
         values = np.where(np.abs(values) < _LARGEST_VALUE, values, np.nan)
         if self._step and self.content == "number" and np.any(np.abs(values) > 0):
-            self._scale, self._step = 1.0 if np.any(values % 1 > 0) else self._step, None
+            self._settle_step(self._step, values[np.isfinite(values)])
+        if self._mark is None and not np.isnan(values).all():
+            self._last_block = values
         return values * self._scale
+
+    def may_hide_mark(self, cells: Floats | Sequence[str], has_round_thousand: bool) -> bool:
+        """Whether numpy may have parsed the column's first mark, which may be one of thousands."""
+        if self._mark or not isinstance(cells, np.ndarray):
+            return False
+        is_signal = self.meaning in (None, "eeg", "ecg", "rr")
+        return (is_signal and has_round_thousand) or bool(np.any(np.floor(cells) < cells))
+
+    def _settle_step(self, step: Step, values: Floats) -> None:
+        scale, self._step = step.scale(values, self.meaning), None
+        if scale is None:
+            self.unit, self.doubtful_step = None, step
+        else:
+            self.unit, self._scale = step.unit, scale
 
     def _infer_content(self, cells: Sequence[str]) -> bool:
         filled = [cell for cell in dict.fromkeys(cells) if not is_missing(cell)][:_CELLS_SAMPLED]
@@ -117,9 +194,13 @@ class ColumnParser:
         """Find the decimal mark, and refuse a number such as 1,200 if nothing settles it."""
         distinct = dict.fromkeys(cells)
         marked = [cell for cell in distinct if "." in cell or "," in cell][:_CELLS_SAMPLED]
-        whole = [cell for cell in distinct if cell.strip().isdecimal()][: 4 * _CELLS_SAMPLED]
+        earlier = np.unique(np.abs(self._last_block))
+        whole = [f"{size:.0f}" for size in earlier[np.isfinite(earlier)][-4 * _CELLS_SAMPLED :]]
+        whole += [cell for cell in distinct if _WHOLE.fullmatch(cell)][: 4 * _CELLS_SAMPLED]
         separator, elsewhere = self._layout.separator, self._layout.decimal
-        self._mark = decimal_mark([*marked, *whole], separator, is_series=True, elsewhere=elsewhere)
+        self._mark = decimal_mark(marked + whole, separator, is_series=True, elsewhere=elsewhere)
+        if self.meaning in (None, "eeg", "ecg") and may_be_thousands(marked + whole, self._mark):
+            self._mark = None
         # An interval of 1,024 is in ms, or is refused later as too long for its stated unit.
         for cell in marked if self._mark is None and self.meaning != "rr" else ():
             try:
@@ -149,8 +230,8 @@ class StampParser:
         """The first stamp with a time zone. All the others are converted to that zone."""
         self._zone_text = ""
         self._minutes_first = names_minutes_first(heading)
-        self._first_days: Mapping[str, date] = {}
-        """The first date, under each order of day and month that is still possible."""
+        self._first = Stamp(None, {})
+        """The first stamp with a date, under each order of its fields that is still possible."""
         self._minutes: dict[str, float] = {}
         self._last_clock_s = math.nan
         self._midnights = 0
@@ -158,7 +239,7 @@ class StampParser:
     @property
     def possible_days(self) -> tuple[date, ...]:
         """The dates that the first stamp may have. Empty if the column has none."""
-        return tuple(sorted(set(self._first_days.values())))
+        return tuple(sorted(set(self._first.likely_dates.values())))
 
     @property
     def day(self) -> date | None:
@@ -173,7 +254,7 @@ class StampParser:
         """Parse the column's next cells into seconds, counting midnights. NaN if unparsable."""
         seconds = np.fromiter(map(self._parse_cached, cells), np.float64, len(cells))
         known = np.flatnonzero(np.isfinite(seconds))
-        if len(known) and not self._first_days:
+        if len(known) and not self._first.dates:
             steps = np.diff(seconds[known], prepend=self._last_clock_s)
             passed = np.cumsum((steps < -DAY_S / 2).astype(int) - (steps > DAY_S - 60))
             self._last_clock_s = seconds[known[-1]]
@@ -183,9 +264,9 @@ class StampParser:
 
     def parse_one(self, cell: str) -> float:
         stamp = parse_stamp(cell, minutes_first=self._minutes_first)
-        if stamp is None or (self._first_days and not stamp.dates):
+        if stamp is None or (self._first.dates and not stamp.dates):
             return math.nan
-        days = self._days_since_first(stamp.likely_dates) if stamp.dates else 0
+        days = self._days_since_first(stamp) if stamp.dates else 0
         if days is None:
             return math.nan
         self.first_cell = self.first_cell or cell.strip()
@@ -213,13 +294,17 @@ class StampParser:
                 self._minutes[minute] = round(seconds - float(second))
         return seconds
 
-    def _days_since_first(self, dates: Mapping[str, date]) -> int | None:
-        firsts = self._first_days or dates
+    def _days_since_first(self, stamp: Stamp) -> int | None:
+        first = self._first if self._first.dates else stamp
+        firsts, dates, likely = first.dates, stamp.dates, first.likely_dates
         days = {order: (dates[order] - firsts[order]).days for order in firsts if order in dates}
-        # A recording runs into the next day, not the next month.
-        nearest = min(days.values(), key=abs, default=None)
+        # A recording runs into the next day, not the next month or year. Only that, and no
+        # mistyped date, speaks for an unusual order.
+        fitting = (count for order, count in days.items() if order in likely or 0 <= count <= 7)
+        nearest = min(fitting, key=abs, default=None)
         if nearest is not None:
-            self._first_days = {order: firsts[order] for order in days if days[order] == nearest}
+            possible = {order: firsts[order] for order in days if days[order] == nearest}
+            self._first = first._replace(dates=possible)
         return nearest
 
 
@@ -230,15 +315,6 @@ def _parse_plain_or_empty(text: str) -> Floats | None:
         return np.fromiter(map(float, plain), np.float64, len(plain))
     except ValueError:
         return None
-
-
-def _step_in(column: Column) -> float | None:
-    """Read the part of a unit in a heading such as "EEG (0.1 uV)" or "RR (1/256 s)"."""
-    step = re.search(r"[(\[][x×]? ?(?:(0[.,]\d+)|1/([1-9]\d*)) ?[^\d\s]+[)\]]$", column.label)
-    # "0.5 MAC" names a level, and 1/1024 s is a unit of its own.
-    if step is None or column.unit in (None, "MAC", "1/1024 s"):
-        return None
-    return float(step[1].replace(",", ".")) if step[1] else 1 / int(step[2])
 
 
 def _meaning_of(column: Column) -> Meaning | None:

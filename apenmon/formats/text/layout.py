@@ -19,7 +19,7 @@ from typing import Any, Literal, NamedTuple
 
 from apenmon.core.decoding import read_text
 from apenmon.core.messages import InputError, Message, about, errors_about
-from apenmon.core.numbers import decimal_mark, parse_cell, shown_mark
+from apenmon.core.numbers import decimal_mark, may_be_thousands, parse_cell, shown_mark
 from apenmon.formats.labels import Meaning, has_words, role_of_label, words
 from apenmon.formats.text.cells import (
     SPACES,
@@ -186,13 +186,20 @@ def find_layout(block: str) -> Layout:
         for at in range(len(headings))
     ]
     shown = mode([*filter(None, map(shown_mark, numbers))] or [None])
-    marks = [decimal_mark(cells, separator, is_series=True, elsewhere=shown) for cells in numbers]
+    marks = [_first_mark(cells, separator, shown) for cells in numbers]
     decimal = shown or mode([*filter(None, marks)] or [None])
     columns = tuple(
         _column(at, heading, units[at], body, marks[at]) for at, heading in enumerate(headings)
     )
     cells = tuple(row.cells for row in rows[start:])
     return Layout(separator, columns, first_line, preamble, tuple(header), decimal, cells)
+
+
+def _first_mark(cells: list[str], separator: str | None, elsewhere: str | None) -> str | None:
+    """Find a column's decimal mark. A few doubtful marks among counts wait for more rows."""
+    mark = decimal_mark(cells, separator, is_series=True, elsewhere=elsewhere)
+    are_few = mark and 2 * sum(mark in cell for cell in cells) < len(cells)
+    return None if are_few and may_be_thousands(cells, mark) else mark
 
 
 def _sample_lines(block: str) -> tuple[list[str], range]:

@@ -44,7 +44,7 @@ _SAME_RATE_RATIO = 1.01
 # What a rate or a unit may be stated for, other than the EEG or ECG in the table.
 _OTHER_SIGNALS = (
     r"acc(el\w*)?|gyro\w*|imu|motion|ppg|pleth|spo2|e[om]g|aux|eda|gsr|temp(erature)?|resp(ir\w+)?"
-    r"|battery|trigger|marker|video|audio|original"
+    r"|mems|(battery|supply)( level| voltage)?|band ?powers?|trigger|marker|video|audio|original"
 )
 _KINDS: dict[Literal["eeg", "ecg"], str] = {
     "eeg": r"eeg|electroencephalogra\w+",
@@ -161,7 +161,7 @@ def _stated_unit(title: str, meaning: str | None, meanings: list[str | None]) ->
 
     def fits(subject: str, unit: str) -> bool:
         if len(meanings) == 1 or meaning not in ("gas", "time"):
-            return unit in VOLTAGES or len(meanings) == 1
+            return unit in VOLTAGES or (len(meanings) == 1 and meaning not in _KINDS)
         if meanings.count(meaning) > 1:
             return False
         if meaning == "gas":

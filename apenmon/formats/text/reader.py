@@ -32,6 +32,7 @@ from apenmon.formats.text.cells import Source, blocks, known_unit
 from apenmon.formats.text.clocks import (
     Clock,
     ambiguous_date_notes,
+    drop_copied_rows,
     find_clocks,
     value_columns,
     with_start_details,
@@ -146,6 +147,8 @@ def interpret(path: Path, table: Table, hints: Hints) -> Recording:
     clocks = find_clocks(table)
     # A monitor's numbers without a waveform are read as a table of gas is, at any pace.
     is_gas = hints.role in ("gas", "other")
+    if not is_gas:
+        clocks = drop_copied_rows(table, clocks, hints.rate or table.layout.rate)
     _refuse_long_format(table, clocks, is_gas=is_gas)
     _apply_unit_columns(table, clocks, is_gas=is_gas)
     if is_gas:

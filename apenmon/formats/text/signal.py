@@ -181,6 +181,12 @@ def _describe_channels(
             notes.add(
                 "raw_counts", "{name} is in raw counts, so it has no unit after all.", name=name
             )
+        if (step := column.doubtful_step) and role != "other":
+            template = (
+                "{name} may count steps of {size:g} {unit}, or be in {unit}, so its unit is "
+                "unknown. Give the plain unit with {--unit}, or convert the values to it."
+            )
+            notes.add("doubtful_step", template, name=name, size=step.size, unit=step.unit)
         channels[index] = Channel(name, unit, role, column.described.limits)
     unknown = [index for index, channel in channels.items() if channel.role is None]
     for index in _non_signal_columns(table, unknown):
@@ -281,8 +287,7 @@ def _find_timing(
             return measured  # The rows are a summary of the signal, which the caller refuses.
         if abs(rate / given - 1) <= max(_RATE_TOLERANCE, period.uncertainty):
             return Timing(given, stated, clock, seconds_per)
-        if not asked_rate and clock.seconds_per and is_standard(rate):
-            # A file that has been downsampled may keep its header.
+        if not asked_rate and _may_be_resampled(given, rate, is_unit_sure=unit in (None, "s")):
             template = "{stated} But {name} implies {rate:g} Hz. Give the true one with {--rate}."
             raise InputError.of("two_rates", template, stated=stated, name=name, rate=rate)
         other = Message(
@@ -322,6 +327,16 @@ def _find_timing(
             rate=rate,
         )
     return measured
+
+
+def _may_be_resampled(stated: float, rate: float, *, is_unit_sure: bool) -> bool:
+    """Whether times that give `rate` may be right, in a file that has kept its old header.
+
+    A small difference is the times' fault, as when a logger adds 8 ms for each sample at 130 Hz.
+    """
+    is_thinned = any(abs(rate * factor / stated - 1) < 0.005 for factor in range(2, 9))
+    is_far = abs(rate / stated - 1) > _USUAL_RATE_TOLERANCE
+    return is_thinned or (is_far and is_unit_sure and is_standard(rate))
 
 
 def _rate_note(rate: float | None, source: Text) -> Message:

@@ -126,6 +126,14 @@ class Table:
                 break
         return np.concatenate(blocks, axis=1)[:, :most_rows]
 
+    def keep_rows(self, is_kept: NDArray[np.bool_]) -> None:
+        old, start, self._spool = self._spool, 0, Spool()
+        for block in old.blocks(range(self.empty_column + 1)):
+            if (kept := block[:, is_kept[start : start + block.shape[1]]]).size:
+                self._spool.append(kept)
+            start += block.shape[1]
+        del self.head
+
     def finite_head(self, column: int) -> Floats:
         return self.head[column][np.isfinite(self.head[column])]
 
@@ -166,6 +174,11 @@ class Table:
             for column in self._parsers
         ]
         cells = self._parser.parse_with_numpy(block, line, plain, mark)
+        has_round = re.search(rf"\{mark}000(?!\d)(?<=(?<!\d)[1-9].000)", block) is not None
+        parsed = zip(self._parsers, cells[1] if cells else (), strict=False)
+        if late := [parser for parser, found in parsed if parser.may_hide_mark(found, has_round)]:
+            plain = [was and one not in late for was, one in zip(plain, self._parsers, strict=True)]
+            cells = self._parser.parse_with_numpy(block, line, plain, mark)
         lines, columns = cells or self._parser.parse_by_line(block, line)
         pairs = zip(self._parsers, columns, strict=True)
         empty = self._empty_rows + np.searchsorted(self._parser.empty_lines, lines)

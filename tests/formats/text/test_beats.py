@@ -146,7 +146,7 @@ def test_a_heart_rate_is_refused_as_such(tmp_path, text, hints):
     [
         (table("RR [ms]", RR_MS / 1000), r"line 2 has .* --unit s"),
         (table("time;rr", stamps([1, 2, 3]), [812, "812,790", 805], separator=";"), "several"),
-        (table("time,rr", stamps(np.repeat(ENDS, 2)), np.repeat(WHOLE, 2)), "repeats"),
+        (table("time,rr", stamps(np.arange(240) / 2), np.repeat(WHOLE, 2)), "repeats"),
         (table("", np.round(512 + 90 * np.sin(np.arange(900) / 20))), "--rate"),
         (table("ECG", WHOLE), "--rate"),
     ],

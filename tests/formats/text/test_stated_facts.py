@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from apenmon.core.messages import InputError
+from apenmon.core.units import microvolts_per, stated_unit
 from tests.formats.text.tables import RR_MS, WAVE, read, table
 
 EEG = WAVE[:, 0]
@@ -19,6 +20,7 @@ TIMES = np.arange(len(EEG)) / 250
         "Sample rate: 0.25 kS/s",
         "ACC sample rate: 50 Hz\nEEG sample rate: 250 Hz",
         "EEG sample rate: 250 Hz, ECG sample rate: 500 Hz",
+        "EEG_SampleRate: 250\nMEMS_SampleRate: 64\nBand power sample rate: 8",
         "Original sample rate: 500 Hz\nSample rate: 250 Hz",
         "Channels: EEG, AUX\nSample rate: 250 Hz",
         "Headband with PPG, sample rate: 250 Hz",
@@ -55,6 +57,7 @@ def test_a_doubtful_rate_is_left_to_the_times_or_the_user(tmp_path, above, words
         ("EEG in uV\nECG in mV\nCh1,Ch2", [None, None]),
         ("EEG, ECG and EOG in uV\nEEG,ECG", ["µV", "µV"]),
         ("Trigger in V\nEEG in uV\nCh1,Ch2", ["µV", "µV"]),
+        ("Unit: uV\nBattery level in V\nCh1,Ch2", ["µV", "µV"]),
         ("EEG,ECG in mV", [None, "mV"]),
     ],
 )
@@ -135,3 +138,53 @@ def test_a_comma_in_a_rate_is_read_by_its_unit(tmp_path, rate):
 def test_a_round_thousand_has_its_point_like_the_other_intervals(tmp_path):
     cells = [*(str(900 + beat % 90) for beat in range(300)), "1.008", "1.000", "992"]
     assert_array_equal(read(tmp_path, table("RR", cells)).samples[-3:, 0], [1008, 1000, 992])
+
+
+@pytest.mark.parametrize(
+    ("heading", "per_cell_uv"),
+    [
+        *(("EEG (10 nV)", 0.01), ("EEG [100nV]", 0.1), ("EEG in 10 nV", 0.01), ("EEG (2 uV)", 2)),
+        *(("EEG (0.1uV)", 0.1), ("EEG 0.1 uV", 0.1), ("EEG (10⁻⁷ V)", 0.1), ("EEG (1e-3 mV)", 1)),
+        *(("EEG (1,000 nV)", 1), ("EEG 10 uV", 1), ("EEG (1 uV)", 1)),
+    ],
+)
+def test_a_step_of_any_size_and_spelling(tmp_path, heading, per_cell_uv):
+    found = read(tmp_path, table(heading, np.round(EEG / per_cell_uv).astype(int)), rate=250)
+    microvolts = found.samples[:, 0] * microvolts_per(found.stream.channels[0].unit)
+    assert_allclose(microvolts, EEG, atol=0.51 * per_cell_uv)
+
+
+@pytest.mark.parametrize(
+    ("heading", "step", "rate"),
+    [("(10 ms)", 1, 100), ("(10ms)", 0.4, 250), ("[100 us]", 40, 250), ("(4 ms)", 4, 250)],
+)
+def test_times_count_large_steps_unless_they_rise_by_them(tmp_path, heading, step, rate):
+    times = np.round(step * np.arange(len(EEG)), 1)
+    assert read(tmp_path, table(f"time {heading},EEG", times, EEG)).stream.rate == rate
+
+
+def test_a_large_step_is_told_from_a_resolution_and_from_a_smoothing(tmp_path):
+    tens = np.round(RR_MS / 10)
+    assert_allclose(read(tmp_path, table("RR (10 ms)", tens)).samples[:, 0], 10 * tens)
+    assert_allclose(read(tmp_path, table("RR (4 ms)", RR_MS)).samples[:, 0], RR_MS)
+    gas = read(tmp_path, table("time (10 s),EtSEV (10s)", [0, 1, 3], [1, 2, 2]), role="gas")
+    assert (gas.times[-1], gas.samples[-1, 0]) == (30, 2)
+
+
+@pytest.mark.parametrize("heading", ["EEG (100 uV)", "EEG (10 uV)", "ECG (10 mV)"])
+def test_what_may_be_a_step_or_a_range_gives_no_unit(tmp_path, heading):
+    found = read(tmp_path, table(heading, EEG), rate=250)
+    assert stated_unit(found.stream.channels[0]) is None
+    assert "may count steps of 10" in found.notes
+
+
+@pytest.mark.parametrize(("heading", "step"), [("time", 0.004), ("time", 4), ("time_ms", 6)])
+def test_times_that_keep_every_second_or_third_sample_need_no_unit(tmp_path, heading, step):
+    with pytest.raises(InputError, match=r"500 Hz.*But time"):
+        read(tmp_path, table(f"fs = 500\n{heading},EEG", step * np.arange(len(EEG)), EEG))
+
+
+def test_a_header_is_believed_against_times_that_add_up_a_rounded_step(tmp_path):
+    found = read(tmp_path, table("fs = 130\ntime_ms,ECG", 8 * np.arange(len(EEG)), EEG))
+    assert found.stream.rate == 130
+    assert "implies 125 Hz" in found.notes
