@@ -6,7 +6,7 @@ evidence lies in what surrounds it.
 """
 
 from collections import deque
-from math import inf, nan
+from math import inf, nan, pi, sin
 from statistics import median
 from typing import NamedTuple
 
@@ -147,6 +147,9 @@ _SLOW_SWING, _EYE_SWING = 2.35, 4.0
 _BURST, _BURST_FAST = 2.7, 0.4
 # A drop in amplitude leaves less than this share of the baseline.
 _DROP = 0.42
+# What is left after a drop is no noise if it is a rhythm: larger at 8-30 Hz than below, and yet
+# slower than this in that band. The spectrum of noise has no such peak.
+_RHYTHM_HZ = 16.5
 # Up to this size noise is known by being white: this share of it is slow, and this share fast.
 # Waking EEG is that white for a moment, but never for a whole epoch within this swing.
 _LOUD_NOISE, _WHITE_SLOW, _WHITE_FAST, _NOISE_SWING = 2.0, (0.5, 0.47, 0.54), 0.6, 1.45
@@ -188,6 +191,7 @@ class HiddenSuppressionDetector:
         self._cell = round(_CELL_S * rate)
         self._span = max(1, round(_SLOW_S * rate))
         self._limit = float(limit_uv)
+        self._rhythm_steps = (2 * sin(pi * _RHYTHM_HZ / rate)) ** 2
         self._baselines: deque[_Baseline] = deque(maxlen=_EPOCHS_REMEMBERED)
         self._baseline = _Baseline(0, 0, 0, inf)
         self._updated_s = -inf
@@ -201,10 +205,11 @@ class HiddenSuppressionDetector:
         _measure_rms(wide, fast, self._cell, self._span, self._limit, scratch, sizes)
         *ranges, (floor, usual, beat) = sizes.tolist()
         whole, slow, quick = map(_RmsRange._make, ranges)
-        if self._has_dropped(whole, slow, quick):
-            return TOO_QUIET
-        if self._is_heartbeat(floor, usual, beat):
-            return HEARTBEAT
+        has_dropped = self._has_dropped(whole, slow, quick)
+        if has_dropped or self._is_heartbeat(floor, usual, beat):
+            is_unbroken = beat < _CLEAR * usual and slow.high < _BURST * slow.low
+            if not (is_unbroken and usual > slow.middle and self._is_rhythm(fast)):
+                return TOO_QUIET if has_dropped else HEARTBEAT
         if self._has_turned_white(whole, slow, quick):
             self._updated_s = time_s + _HELD_S
             return WHITE_NOISE
@@ -215,6 +220,11 @@ class HiddenSuppressionDetector:
             self._baselines.append(_Baseline(slow.middle, quick.middle, floor, swing))
             self._baseline = _Baseline(*map(median, zip(*self._baselines, strict=True)))
         return NO_REASON
+
+    def _is_rhythm(self, fast: Floats) -> bool:
+        """Whether alpha or spindles go on, as when a monitor's gain is turned down."""
+        steps = np.diff(fast)
+        return bool(steps @ steps < self._rhythm_steps * (fast @ fast))
 
     def _is_heartbeat(self, floor: float, usual: float, beat: float) -> bool:
         if not beat > _FAINT * usual:

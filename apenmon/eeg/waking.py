@@ -62,7 +62,7 @@ class WakingResult(NamedTuple):
 class WakingStage:
     def __init__(self, settings: EegSettings, high_hz: float, *, calibrated: bool) -> None:
         self._shows_muscle = calibrated and high_hz >= _MUSCLE_TOP_HZ
-        self._was_awake, self._waking_share = True, 1.0
+        self._was_awake, self._waking_share, self._last_end = True, 1.0, 0
         self._memory = _WAKING_MEMORY_S * settings.rate_hz
         self._fast = SlidingApEn(settings.epoch, 2, FIXED_R) if high_hz >= LOWEST_TOP_HZ else None
         self._eyes = (
@@ -84,6 +84,7 @@ class WakingStage:
 
         `known` is `apen_fast`, if it has been computed already.
         """
+        elapsed, self._last_end = min(epoch.end - self._last_end, len(epoch.wide)), epoch.end
         apen_fast = emg_uv = nan
         if self._fast:
             if known is None:
@@ -106,8 +107,8 @@ class WakingStage:
             movements = movements if irregular and self._was_awake else []
         elif not clipped:
             self._was_awake = irregular or bool(movements)
-            weight = min(new, len(epoch.wide)) / self._memory
-            self._waking_share += min(1.0, weight) * (self._was_awake - self._waking_share)
+            weight = min(1.0, elapsed / self._memory)
+            self._waking_share += weight * (self._was_awake - self._waking_share)
         elif (irregular or movements) and self._waking_share < _WAKING_SHARE:
             return WakingResult(apen_fast, emg_uv, background, [], is_knocked=True)
         return WakingResult(apen_fast, emg_uv, background, movements)

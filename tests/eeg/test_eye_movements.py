@@ -9,6 +9,7 @@ from benchmarks.depth.recordings import load
 from tests.eeg.tools import (
     blinks,
     column,
+    exactly,
     feed,
     made_up_eeg,
     noise,
@@ -82,3 +83,14 @@ def test_clipped_artefact_under_anaesthesia_is_not_taken_for_blinks(data, case, 
     index = column(read(samples, limits=eeg.limits, hop=125), "depth_index")
     assert np.isfinite(index).any()
     assert not (index[-40:] > 65).any()
+
+
+def test_a_knock_is_judged_alike_live_and_from_a_file(data):
+    eeg = load(data / "anaesthesia" / "case03.edf")
+    samples = eeg.samples[125 * 300 : 125 * 480]
+
+    def run(cuts):
+        chain = EegChain(plan_for(limits=eeg.limits), settings_with(hop=125))
+        return exactly(feed(chain, samples, cuts=cuts))
+
+    assert run(range(0, len(samples), 3750)) == run(range(0, len(samples), 125))

@@ -114,6 +114,14 @@ def test_loud_white_noise_between_bursts_is_low_or_blank(data, case, start_s, sh
     assert_low_or_blank(later(samples, 125), share)
 
 
+def test_alpha_that_goes_on_at_a_lower_gain_is_not_taken_for_hidden_suppression():
+    eeg = made_up_eeg(150, size=5) + tone(150, 11, 13) * (1 + tone(150, 0.3, 0.3))
+    eeg[125 * 60 :] *= 0.36
+    readings = later(eeg, 70)
+    assert not {reading.reason for reading in readings} & {TOO_QUIET, HEARTBEAT}
+    assert np.isfinite(column(readings, "trend")).all()
+
+
 def test_bursts_give_away_noisy_suppression_with_no_eeg_before_it():
     samples = np.where(np.arange(7500) % 1024 < 600, noise(7500, 3.5), made_up_eeg(60))
     assert_low_or_blank(later(samples, 0), 0.6)
