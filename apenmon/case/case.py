@@ -52,7 +52,7 @@ from apenmon.record.case_record import CaseRecord, Facts, RecordingWithRecord, c
 from apenmon.record.entries import GasEntry
 
 # Under the overrun after which `Pipeline.done` gives up on the signals that lag.
-_BATCH_STEP_S = 120.0
+_BATCH_STEP_S = 240.0
 _LONGEST_WAVEFORM_STEP_S = 0.05
 SIMULATED = Message(
     "simulated", "SIMULATED data: it shows that the software runs, and nothing more."

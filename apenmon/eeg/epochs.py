@@ -1,5 +1,6 @@
 """Buffers the preprocessed EEG, and cuts epochs from it."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from math import inf
 
@@ -72,15 +73,6 @@ class EpochStore:
         self._filtered = SampleBuffer(leads, 0)
         self._auxiliary = SampleBuffer(_CHANNELS * leads + len(plan.channels), 0)
         self._marks = SampleBuffer(leads, self._bsr_length)
-        self._sources = [
-            [
-                (_CHANNELS * leads + column, plan.channels[column].limits)
-                for column in (lead.column, lead.reference)
-                if column is not None
-            ]
-            for lead in plan.leads
-        ]
-        """The auxiliary row and the limits of each channel behind each lead."""
         self._longest = 0
         self._holes_until = 0
         """No lead has a bridged hole from this sample on."""
@@ -127,55 +119,65 @@ class EpochStore:
             *(self._auxiliary.locate(own, ends, self._length) for own in rows),
         ]
 
-    def epoch(self, index: int, start: int, end: int, time_s: float) -> Epoch:
-        """The epoch of lead `index` that ends before sample `end`, and has none before `start`."""
-        leads, length, auxiliary = len(self._sources), self._length, self._auxiliary
-        kept: NDArray[np.bool_] | slice = slice(None)
-        is_full, missing_share, is_cut = True, 0.0, False
-        missing, cut = _MISSING * leads + index, _CUT * leads + index
-        if end - length < self._holes_until:
-            missing_share = float(auxiliary.window(missing, end, length).sum()) / length
-            is_cut = bool(auxiliary.window(cut, end, length).any())
-        if missing_share or is_cut:
-            kept = auxiliary.window(cut, end, min(self._reach, end - start)) == 0
-            places = np.flatnonzero(kept)
-            is_full = len(places) >= length
-            kept = kept[places[-length] :] if is_full else kept
-            length = len(kept)
-        marks_end = end + self._marks.count - self._filtered.count
-        marks = self._marks.window(index, marks_end, length)
-        rows = auxiliary.window(slice(None), end, length)
-        own = rows[index::leads]
-        first_hz, last_hz = own.item(_TONE, 0), own.item(_TONE, -1)
-        return Epoch(
-            time_s,
-            end,
-            filtered=self._filtered.window(index, end, length),
-            clean=own[_CLEAN],
-            tone_hz=last_hz or first_hz,
-            has_new_tone=last_hz not in (0, first_hz),
-            wide=own[_WIDE],
-            fast=own[_FAST],
-            high=own[_HIGH],
-            above_theta=own[_ABOVE_THETA],
-            raw=own[_RAW],
-            channels=[(rows[row], limits) for row, limits in self._sources[index]],
-            is_counter=bool(own.item(_COUNTER, -1)),
-            marks=marks,
-            counts=count_marks(marks),
-            bsr_marks=self._marks.window(index, marks_end, self._bsr_length),
-            missing=own[_MISSING],
-            missing_share=missing_share,
-            kept=kept,
-            is_full=is_full,
-        )
+    def epochs(self, index: int, start: int, ends: Iterable[tuple[int, float]]) -> Iterator[Epoch]:
+        """Cut an epoch of lead `index` before each sample, which comes with its time.
+
+        None has a sample before `start`.
+        """
+        plan, leads, count = self._plan, len(self._plan.leads), self.count
+        lead, rows = plan.leads[index], self._auxiliary.held
+        own = rows[index : _CHANNELS * leads : leads]
+        wide, fast, high, above_theta, raw, is_counter, missing, cut, clean, tone_hz = own
+        filtered, marks = self._filtered.held[index], self._marks.held[index]
+        channels = [
+            (rows[_CHANNELS * leads + column], plan.channels[column].limits)
+            for column in (lead.column, lead.reference)
+            if column is not None
+        ]
+        for end, time_s in ends:
+            # The buffers all end at the newest sample, but reach back differently far.
+            stop, length = end - count or None, self._length
+            kept: NDArray[np.bool_] | slice = slice(None)
+            is_full, missing_share = True, 0.0
+            if end - length < self._holes_until:
+                missing_share = float(missing[:stop][-length:].sum()) / length
+                if missing_share or cut[:stop][-length:].any():
+                    kept = cut[:stop][-min(self._reach, end - start) :] == 0
+                    places = np.flatnonzero(kept)
+                    is_full = len(places) >= length
+                    kept = kept[places[-length] :] if is_full else kept
+                    length = len(kept)
+            span = slice(end - count - length, stop)
+            first_hz, last_hz = tone_hz.item(span.start), tone_hz.item(end - count - 1)
+            yield Epoch(
+                time_s,
+                end,
+                filtered=filtered[span],
+                clean=clean[span],
+                tone_hz=last_hz or first_hz,
+                has_new_tone=last_hz not in (0, first_hz),
+                wide=wide[span],
+                fast=fast[span],
+                high=high[span],
+                above_theta=above_theta[span],
+                raw=raw[span],
+                channels=[(samples[span], limits) for samples, limits in channels],
+                is_counter=bool(is_counter.item(end - count - 1)),
+                marks=marks[span],
+                counts=count_marks(marks[span]),
+                bsr_marks=marks[end - count - self._bsr_length : stop],
+                missing=missing[span],
+                missing_share=missing_share,
+                kept=kept,
+                is_full=is_full,
+            )
 
 
 class SampleBuffer:
     """The latest samples of several signals, a row each, addressed by sample number.
 
     At least `keep` of those before the latest append are kept. Samples are never overwritten, so a
-    window stays valid for as long as it is held.
+    view stays valid for as long as it is held.
     """
 
     def __init__(self, rows: int, keep: int) -> None:
@@ -207,14 +209,14 @@ class SampleBuffer:
         self._buffer[:, used : used + added] = samples
         self.count += added
 
-    def window(self, row: int | slice, end: int, length: int) -> Floats:
-        """A view of the `length` samples before number `end`, or of as many as there are."""
-        stop = end - self._first
-        return self._buffer[row, max(0, stop - length) : stop]
+    @property
+    def held(self) -> Floats:
+        """A view of all the samples that are there, up to the newest."""
+        return self._buffer[:, : self.count - self._first]
 
     def locate(
         self, rows: NDArray[np.int64], ends: NDArray[np.int64], length: int
     ) -> tuple[Floats, NDArray[np.int64]]:
-        """Return all rows as one series, and where in it each whole `window` starts."""
+        """Return all rows as one series, and where in it each stretch of `length` starts."""
         starts = np.maximum(ends - self._first - length, 0)
         return self._buffer.reshape(-1), rows * self._buffer.shape[1] + starts

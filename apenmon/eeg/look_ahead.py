@@ -22,7 +22,7 @@ from apenmon.entropy.window import can_measure_epochs, measure_epochs
 
 _FEWEST_EPOCHS = 24
 # Larger jobs contend less for the GIL, and smaller ones are shared more evenly.
-_EPOCHS_PER_JOB = 60
+_EPOCHS_PER_JOB = 120
 
 
 class Ahead(NamedTuple):

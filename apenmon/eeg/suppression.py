@@ -304,24 +304,29 @@ def _count(marks: Floats) -> tuple[int, int, int, int]:
     active = suppressed = doubtful = dead = 0
     left = len(marks)
     while left > 0:
-        # By far the commonest mark needs no decoding, and comes in long runs.
-        if marks[left - 1] == _ACTIVE + _KINDS:
-            run = 1
-            if left % _RUN_OF_MARKS == 0:
-                plain = 0
-                for index in range(left - _RUN_OF_MARKS, left):
-                    plain += marks[np.uint64(index)] == _ACTIVE + _KINDS
-                run = _RUN_OF_MARKS if plain == _RUN_OF_MARKS else 1
-            active += run
-            left -= run
-            continue
-        mark = int(marks[left - 1])
-        kind, covered = mark % _KINDS, min(mark // _KINDS, left)
+        mark = marks[left - 1]
+        kind, covered = int(mark) % _KINDS, min(int(mark) // _KINDS, left)
+        # Most marks cover only their own sample, and come in long runs.
+        if covered == 1:
+            while covered + _RUN_OF_MARKS <= left and _is_run(marks, left - covered, mark):
+                covered += _RUN_OF_MARKS
+            while covered < left and marks[np.uint64(left - covered - 1)] == mark:
+                covered += 1
+        active += covered * (kind == _ACTIVE)
         suppressed += covered * (kind == _SUPPRESSED)
         doubtful += covered * (kind == _DOUBTFUL)
         dead += covered * (kind == _DEAD)
         left -= covered
     return active, suppressed, doubtful, dead
+
+
+@inner_kernel
+def _is_run(marks: Floats, end: int, mark: float) -> bool:
+    """Whether the `_RUN_OF_MARKS` before `end` all equal this one. No branch, so it is quick."""
+    differs = False
+    for back in range(_RUN_OF_MARKS):
+        differs |= marks[np.uint64(end - _RUN_OF_MARKS + back)] != mark
+    return not differs
 
 
 @kernel

@@ -3,10 +3,10 @@
 A field of a stage's result that has the name of a column goes into the reading by itself.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
-from itertools import chain, repeat
+from itertools import chain, islice, repeat
 from math import ceil, nan
 
 import numpy as np
@@ -220,16 +220,15 @@ class EegChain:
         self, lead: int, epoch_ends: list[tuple[int, float]], aheads: Iterator[Ahead | None]
     ) -> list[Reading]:
         stages, length = self._leads[lead], self._settings.epoch
-        blanks, epochs = [], []
-        for (end, time_s), ahead in zip(epoch_ends, aheads, strict=False):
-            if (filled := end - self._start) >= length:
-                epochs.append((self._store.epoch(lead, self._start, end, time_s), ahead))
-            else:
+        blanks = []
+        for end, time_s in epoch_ends:
+            if (filled := end - self._start) < length:
                 parts = {"broke": SIGNAL_BROKE, "filling": filling(filled, length)}
                 reason = Message(SIGNAL_BROKE.code, "{broke}; {filling}", severity="note", **parts)
                 blanks.append(stages.blank(time_s, "gap", reason))
-        readings = stages.read(epochs)
-        for (epoch, _), reading in zip(epochs, readings, strict=True):
+        epochs = list(self._store.epochs(lead, self._start, epoch_ends[len(blanks) :]))
+        readings = stages.read(epochs, islice(aheads, len(blanks), len(epoch_ends)))
+        for epoch, reading in zip(epochs, readings, strict=True):
             self._tell_of_signal(reading, epoch.tone_hz)
         return blanks + readings
 
@@ -351,11 +350,11 @@ class LeadStages:
             index_reason=depth.reason, signal_quality=depth.signal_quality,
         )  # fmt: skip
 
-    def read(self, epochs: Sequence[tuple[Epoch, Ahead | None]]) -> list[Reading]:
+    def read(self, epochs: Iterable[Epoch], aheads: Iterable[Ahead | None]) -> list[Reading]:
         """Each stage takes all the epochs before the next begins, so that its code stays cached."""
         findings = [
             _Findings(epoch, ahead, *self._quality.classify(epoch), self._quality.is_swamped)
-            for epoch, ahead in epochs
+            for epoch, ahead in zip(epochs, aheads, strict=True)
         ]
         measurable = [found for found in findings if found.quality not in _UNMEASURABLE]
         for step in (self._add_suppression, self._add_waking, self._add_entropy, self._add_opinion):

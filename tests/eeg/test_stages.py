@@ -15,6 +15,7 @@ from apenmon.eeg.quality import _count_at_rail, count_clipped
 from apenmon.eeg.resampler import Resampler
 from apenmon.eeg.settings import EegSettings
 from apenmon.eeg.spectrum import Spectrum, SpectrumStage
+from apenmon.eeg.suppression import count_marks
 from apenmon.eeg.tones import ToneRemover, _add_evidence
 
 NOISE = np.random.default_rng(0).normal(size=(2, 1024))
@@ -115,6 +116,17 @@ def test_the_short_cut_misses_no_rail(values, limits, repeats):
     assert count_clipped(raw, limits) == plain
 
 
+@given(st.lists(st.tuples(st.integers(0, 3), st.sampled_from([1, 1, 2, 70]), st.integers(1, 200))))
+def test_marks_are_counted_as_one_by_one_from_the_last(runs):
+    marks = [(kind, covered) for kind, covered, length in runs for _ in range(length)]
+    kinds = []
+    while len(kinds) < len(marks):
+        kind, covered = marks[-1 - len(kinds)]
+        kinds += [kind] * covered
+    counts = count_marks(np.array([kind + 4.0 * covered for kind, covered in marks]))
+    assert list(counts) == [kinds[: len(marks)].count(kind) for kind in range(4)]
+
+
 def test_the_contrast_and_the_evidence_of_tones_equal_their_definitions():
     levels, contrast = (rows[0] for rows in ToneRemover(125, 1, enabled=True)._spectra(NOISE[None]))
     for row, found in zip(levels, contrast, strict=True):
@@ -188,6 +200,7 @@ def test_a_history_and_its_copies_give_every_window_that_ends_in_the_latest_appe
             history = copy.deepcopy(history)
         first = history.count
         history.append(np.arange(first, first + size, dtype=float)[None])
-        windows |= {end: history.window(0, end, 16) for end in range(first + 1, first + size + 1)}
+        for end in range(first + 1, first + size + 1):
+            windows[end] = history.held[0, : end - history.count or None][-16:]
     for end, window in windows.items():
         assert window.tolist() == list(range(max(0, end - 16), end))
