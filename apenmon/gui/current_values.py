@@ -11,8 +11,10 @@ from apenmon.core.messages import Text, as_message
 from apenmon.gui.formatting import in_case, number
 from apenmon.gui.view import Frame
 from apenmon.pipeline.reading import Reading
+from apenmon.pipeline.settings import AlertSettings
 from apenmon.session.status import ChannelStatus, Status
 
+_NO_LIMITS = AlertSettings()
 _NO_NUMBERS = {"starting": "starting", "seeking": "seeking", "failed": "stopped by an error"}
 _QUALITY_WORDS = {
     "suppressed": "suppression",
@@ -150,11 +152,10 @@ def is_gas_given(frame: Frame) -> bool:
 
 def breaches(frame: Frame) -> dict[str, str]:
     """The alert text by channel, for every index or trend beyond a limit, displayed or not."""
-    found = {}
-    for channel in frame.status.channels:
+    found, kinds = {}, {channel.kind for channel in frame.status.channels}
+    limited = {kind for kind in kinds if frame.limits_for(kind) != _NO_LIMITS}
+    for channel in (channel for channel in frame.status.channels if channel.kind in limited):
         limits = frame.limits_for(channel.kind)
-        if all(limit is None for _, limit in limits):
-            continue
         latest = latest_reading(frame, channel)
         if isinstance(latest, Remark):
             continue

@@ -111,8 +111,8 @@ class Axis(pg.AxisItem):
                 lines.append(QLineF(x, top, x, bottom))
                 anchors.append(QRectF(x - 1, bottom + gap, 2, 1))
         painter.setPen(theme.colour("grid"))
-        for line in lines:
-            painter.drawLine(line)
+        if lines:
+            painter.drawLines(*lines)
         painter.setPen(theme.colour("border"))
         far_end = area.topLeft() if self.orientation == "left" else area.bottomRight()
         painter.drawLine(area.bottomLeft(), far_end)

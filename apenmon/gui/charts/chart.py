@@ -154,7 +154,7 @@ class Chart(Styled):
         self.box.sigResized.connect(self._on_resized)
         self.body = column(self.legend, (self.plot, 1), gap=0)
         self.setLayout(self.body)
-        self._left_margin = left_margin
+        self._left_margin, self._bounds = left_margin, self.box.viewRect()
         self._axes: dict[str, tuple[object, ...]] = {}
         self._drawn: object = None
 
@@ -167,6 +167,8 @@ class Chart(Styled):
     def add(self, item: pg.GraphicsObject) -> pg.GraphicsObject:
         """Add an item, drawn over the earlier ones."""
         self.box.addItem(item, ignoreBounds=True)
+        if isinstance(item, Item):
+            item.bounds = self._bounds
         return item
 
     def is_new(self, *state: object) -> bool:
@@ -226,6 +228,7 @@ class Chart(Styled):
             axis.update()
         if (low, high) != before[0]:
             self.box.setRange(**{"yRange" if side == "left" else "xRange": (low, high)}, padding=0)
+            self._bounds.setRect(*self.box.viewRect().getRect())
             # Left until painting has begun, this would ask for everything to be painted again.
             self.box.updateMatrix()
 

@@ -27,14 +27,14 @@ class Item(pg.GraphicsObject):
     """Something that a chart paints anywhere in its view, in the colours of the theme."""
 
     theme = Theme()
+    bounds = QRectF()
+    """The chart's own rectangle of its whole view, which spares a search through the data."""
 
     def restyle(self, theme: Theme) -> None:
         self.theme = theme
 
     def boundingRect(self) -> QRectF:
-        """The whole view, which spares a search through the data at each change."""
-        box = self.getViewBox()
-        return box.viewRect() if isinstance(box, pg.ViewBox) else QRectF()
+        return self.bounds
 
 
 class Line(Item):
