@@ -28,7 +28,7 @@ from apenmon.drugs.effect_site import LONGEST_INTERPOLATED_S, Exposure, interpol
 from apenmon.drugs.gas import agents_in
 from apenmon.eeg.depth import FITTED_SETTINGS
 from apenmon.pipeline.settings import Settings, override_keys
-from apenmon.stats.trailing import TrailingMean
+from apenmon.stats.trailing import trailing_means
 
 Baseline = tuple[float | None, Literal["fitted", "awake", "given"]]
 """E0, unless it is to be fitted, and where it comes from."""
@@ -107,9 +107,8 @@ class Smoother:
         return np.where(np.isfinite(self._trend), self._aligned(means), nan)
 
     def _trailing(self, values: np.ndarray, used: NDArray[np.bool_], window_s: float) -> Floats:
-        mean = TrailingMean(window_s, least_usable=0.0)
-        counted = np.where(used & self._counted, values, nan).tolist()
-        return np.array(list(map(mean.update, self._readings.time_s.tolist(), counted)))
+        counted = np.where(used & self._counted, values, nan)
+        return trailing_means(self._readings.time_s, counted, window_s)
 
     def _aligned(self, trailing: Floats) -> Floats:
         return np.where(self._complete, trailing[self._source], nan)

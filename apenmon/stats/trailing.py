@@ -5,7 +5,10 @@ from collections import deque
 from collections.abc import Sequence
 from math import floor, isfinite, nan
 
+import numpy as np
+
 from apenmon.core.messages import Message
+from apenmon.core.streams import Floats
 
 TOO_LITTLE_USABLE = Message("too_little_usable", "too few usable epochs for a trend")
 
@@ -41,6 +44,23 @@ class TrailingMean:
         if usable == 1 and entering is not None:
             return value
         return total / usable * _QUANTUM
+
+
+def trailing_means(time_s: Floats, values: Floats, window_s: float) -> Floats:
+    """Give what `TrailingMean` would at each of a whole series, with any usable epoch enough."""
+    rows, known = np.arange(len(values)), np.isfinite(values)
+    first = np.minimum(np.searchsorted(time_s, time_s - window_s + _TIME_SLACK_S), rows)
+
+    def in_window(terms: np.ndarray) -> np.ndarray:
+        # A running sum of integers may wrap around, and its differences are still exact.
+        sums = np.append(0, np.cumsum(terms.astype(np.int64)))
+        return np.asarray(sums[1:] - sums[first])
+
+    wholes, fractions = np.divmod(np.where(known, values, 0.0), 1.0)
+    count = np.where((usable := in_window(known)) > 0, usable, nan)
+    whole, rest = np.divmod(in_window(wholes), count)
+    means = whole + (rest + _QUANTUM * in_window(np.round(fractions / _QUANTUM))) / count
+    return np.where(known & (usable == 1), values, means)
 
 
 class TrailingMedians:

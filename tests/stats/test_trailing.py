@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from apenmon.stats.trailing import TrailingMean, TrailingMedians
+from apenmon.stats.trailing import TrailingMean, TrailingMedians, trailing_means
 
 
 @given(
@@ -37,3 +37,19 @@ def test_trailing_medians_are_the_medians_of_their_window(steps):
         seen += [(time_s, values)] * (values is not None)
         recent = [one for at_s, one in seen if at_s > time_s - 10.0]
         assert medians.update(time_s, values) == [median(one) for one in zip(*recent, strict=True)]
+
+
+@pytest.mark.parametrize("window_s", [0, 0.5, 7, 57])
+@pytest.mark.parametrize("count", [0, 1, 600])
+def test_the_means_of_a_whole_series_are_those_taken_one_by_one(window_s, count):
+    random = np.random.default_rng(0)
+    time_s = 0.192 + np.cumsum(random.choice([0, 0.5, 1, 1, 1, 1, 9], count))
+    values = random.normal(0, 1, count) * random.choice([1, 9e4, np.nan], count)
+    values[300:400] = 0.7
+    values[450:550] = np.nan
+    mean = TrailingMean(window_s, least_usable=0.0)
+    expected = np.array(list(map(mean.update, time_s.tolist(), values.tolist())))
+    found = trailing_means(time_s, values, window_s)
+    assert found == pytest.approx(expected, rel=1e-15, abs=1e-13, nan_ok=True)
+    # Equal windows must stay tied, as ranks are taken of them.
+    assert found[380:400].tolist() == expected[380:400].tolist()
