@@ -20,7 +20,7 @@ SUPPRESSED_SHARE = 0.1
 _ACTIVE, _SUPPRESSED, _DOUBTFUL, _DEAD = range(4)
 _KINDS = 4
 DEAD_MARK = _DEAD + _KINDS
-_RUN_OF_MARKS = 64
+_RUN_OF_MARKS = 256
 
 # Waking EEG can stay within the limit too, but it has fast (8-30 Hz) activity. A quiet stretch
 # is suppression if its fast RMS is under this share of the limit,
@@ -308,8 +308,8 @@ def _count(marks: Floats) -> tuple[int, int, int, int]:
         kind, covered = int(mark) % _KINDS, min(int(mark) // _KINDS, left)
         # Most marks cover only their own sample, and come in long runs.
         if covered == 1:
-            while covered + _RUN_OF_MARKS <= left and _is_run(marks, left - covered, mark):
-                covered += _RUN_OF_MARKS
+            while covered < left and _all_equal(marks[: left - covered][-_RUN_OF_MARKS:], mark):
+                covered = min(left, covered + _RUN_OF_MARKS)
             while covered < left and marks[np.uint64(left - covered - 1)] == mark:
                 covered += 1
         active += covered * (kind == _ACTIVE)
@@ -321,12 +321,12 @@ def _count(marks: Floats) -> tuple[int, int, int, int]:
 
 
 @inner_kernel
-def _is_run(marks: Floats, end: int, mark: float) -> bool:
-    """Whether the `_RUN_OF_MARKS` before `end` all equal this one. No branch, so it is quick."""
-    differs = False
-    for back in range(_RUN_OF_MARKS):
-        differs |= marks[np.uint64(end - _RUN_OF_MARKS + back)] != mark
-    return not differs
+def _all_equal(marks: Floats, mark: float) -> bool:
+    """It has no branch, so that the processor takes several marks at a time."""
+    same = 0
+    for index in range(len(marks)):
+        same += marks[index] == mark
+    return same == len(marks)
 
 
 @kernel

@@ -116,7 +116,7 @@ def test_the_short_cut_misses_no_rail(values, limits, repeats):
     assert count_clipped(raw, limits) == plain
 
 
-@given(st.lists(st.tuples(st.integers(0, 3), st.sampled_from([1, 1, 2, 70]), st.integers(1, 200))))
+@given(st.lists(st.tuples(st.integers(0, 3), st.sampled_from([1, 1, 2, 70]), st.integers(1, 600))))
 def test_marks_are_counted_as_one_by_one_from_the_last(runs):
     marks = [(kind, covered) for kind, covered, length in runs for _ in range(length)]
     kinds = []
