@@ -15,7 +15,7 @@ from apenmon.eeg.settings import EegSettings
 from apenmon.eeg.spectrum import Falls
 from apenmon.eeg.suppression_ratio import SuppressionResult
 from apenmon.eeg.waking import LOWEST_TOP_HZ, WakingResult
-from apenmon.stats.trailing import TOO_LITTLE_USABLE, TrailingMean, TrailingMedians
+from apenmon.stats.trailing import TOO_LITTLE_USABLE, TrailingMean, TrailingMedian
 
 _RECENTLY_HIDDEN = Message(
     "recently_hidden", "the EEG was recently too quiet to tell waking from suppression"
@@ -122,7 +122,7 @@ class DepthStage:
         self._suppression = TrailingMean(_SUPPRESSION_S, least_usable=0)
         self._blinks = TrailingMean(WINDOW_S, _LEAST_USABLE)
         self._usable = TrailingMean(FITTED_SETTINGS.trend_s, least_usable=0)
-        self._fast = TrailingMedians(WINDOW_S, 1)
+        self._fast = TrailingMedian(WINDOW_S)
 
     def skip(self, time_s: float, reason: Message) -> DepthResult:
         """Let time pass for an epoch with no EEG in it."""
@@ -150,7 +150,7 @@ class DepthStage:
         top_hz = self._top_hz
         apen_fast = waking.apen_fast * (1 + _FAST_SHARE_PER_HZ * (self._high_hz - top_hz))
         shows = not (swamped or isnan(apen_fast)) and shows_state(waking, suppression)
-        (usual_fast,) = self._fast.update(time_s, [apen_fast] if shows else None) or [nan]
+        usual_fast = self._fast.update(time_s, apen_fast if shows else nan)
         blinks = self._blinks.update(time_s, min(count, MOST_BLINKS) if shows else nan)
         share = self._suppression.update(time_s, suppression.share)
         share *= 1 - ramp(blinks, *_BLINKS_AGAINST_SUPPRESSION)

@@ -98,7 +98,7 @@ class EpochStore:
         self._filtered.append(block.filtered)
         rows = (block.wide, block.fast, block.high, block.above_theta, block.raw, block.is_counter)
         rest = (block.missing, block.cut, block.clean, block.tone_hz, block.channels)
-        self._auxiliary.append(np.concatenate((*rows, *rest)))
+        self._auxiliary.append(*rows, *rest)
         self._marks.append(block.marks)
         if block.missing.any() or block.cut.any():
             self._holes_until = self.count
@@ -199,14 +199,15 @@ class SampleBuffer:
         """The number of the oldest sample that is sure to be there after the next append."""
         return max(self._first, self.count - self.keep)
 
-    def append(self, samples: Floats) -> None:
-        used, added = self.count - self._first, samples.shape[1]
+    def append(self, *parts: Floats) -> None:
+        """Add samples. The `parts` together have a row for each signal."""
+        used, added = self.count - self._first, parts[0].shape[1]
         if used + added > self._buffer.shape[1]:
             kept = min(used, self.keep)
             buffer = np.empty((len(self._buffer), kept + added + self.keep // 4))
             buffer[:, :kept] = self._buffer[:, used - kept : used]
             self._buffer, self._first, used = buffer, self.count - kept, kept
-        self._buffer[:, used : used + added] = samples
+        np.concatenate(parts, out=self._buffer[:, used : used + added])
         self.count += added
 
     @property

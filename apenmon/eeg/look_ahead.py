@@ -5,7 +5,7 @@ These depend on an epoch's samples alone, so other threads can do the work, with
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
-from itertools import chain
+from itertools import chain, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -63,16 +63,15 @@ def look_ahead(
         is_whole = np.isfinite(rows[:, 0] + fast_rows)
         with np.errstate(all="ignore"):
             spectra = spectrum.measure(windows[starts[part]])
-        known: dict[int, Floats] = {}
+        rhythms: list[Floats | None] = [None] * len(rows)
         if second.meter and (due := np.flatnonzero(is_due[part] & is_whole).tolist()):
             measures = second.meter.measure(wide_windows[wide_starts[part][due]])
-            known = dict(zip(due, measures, strict=True))
-        results = enumerate(zip(rows.tolist(), fast_rows.tolist(), spectra, strict=True))
+            for row, measured in zip(due, measures, strict=True):
+                rhythms[row] = measured
+        entropies = map(EntropyResult, *rows.T.tolist(), repeat(m))
+        aheads = map(Ahead, entropies, fast_rows.tolist(), spectra, rhythms)
         return (
-            Ahead(EntropyResult(apen, r, tolerance, fixed, m), apen_fast, power, known.get(row))
-            if is_whole[row]
-            else None
-            for row, ((apen, r, tolerance, fixed), apen_fast, power) in results
+            one if whole else None for one, whole in zip(aheads, is_whole.tolist(), strict=True)
         )
 
     parts = [slice(at, at + _EPOCHS_PER_JOB) for at in range(0, len(epochs), _EPOCHS_PER_JOB)]

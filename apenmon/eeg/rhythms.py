@@ -137,7 +137,7 @@ class RecentRhythms:
         means = np.add.reduce(measures) / len(times)
         levels = means[SHAPE]
         level = levels[_CORE].sum() / (_CORE.stop - _CORE.start)
-        bumps = [log(_norm(matrix @ levels) + _LEAST_DEPARTURE) for matrix in _DEPARTURES]
+        bumps = [log(_norm(matrix.dot(levels)) + _LEAST_DEPARTURE) for matrix in _DEPARTURES]
         # A spectrum from few seconds is bumpy by chance, so the fit is told how many there were.
         seconds = lengths[0] + sum(map(min, lengths[1:], map(sub, times[1:], times)))
         others = [*bumps, log(seconds), level, *means[-2:], sum(blinks) / len(times)]
@@ -145,4 +145,4 @@ class RecentRhythms:
 
 
 def _norm(values: Floats) -> float:
-    return float(values @ values) ** 0.5
+    return float(values.dot(values)) ** 0.5

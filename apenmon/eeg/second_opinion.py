@@ -48,8 +48,8 @@ _SLOW_BANDS, _ALPHA_BANDS = slice(1, 3), slice(3, 7)
 def log_odds(network: Network, features: Floats) -> Floats:
     """Ask a network about a row of features, or many rows. It takes as many as it has inputs."""
     inputs = features[..., : len(network.weights)]
-    odds: Floats = np.tanh(inputs @ network.weights + network.biases) @ network.outputs
-    return odds + network.offset
+    odds: Floats = np.tanh(inputs.dot(network.weights) + network.biases).dot(network.outputs)
+    return odds + float(network.offset)
 
 
 class OpinionResult(NamedTuple):

@@ -2,7 +2,6 @@
 
 from bisect import insort
 from collections import deque
-from collections.abc import Sequence
 from math import floor, isfinite, nan
 
 import numpy as np
@@ -63,22 +62,21 @@ def trailing_means(time_s: Floats, values: Floats, window_s: float) -> Floats:
     return np.where(known & (usable == 1), values, means)
 
 
-class TrailingMedians:
-    """The median of each of a few finite values over the last `window_s` seconds."""
+class TrailingMedian:
+    """The median over the last `window_s` seconds."""
 
-    def __init__(self, window_s: float, count: int) -> None:
+    def __init__(self, window_s: float) -> None:
         self._window_s = window_s
-        self._entries: deque[tuple[float, Sequence[float]]] = deque()
-        self._sorted: list[list[float]] = [[] for _ in range(count)]
+        self._entries: deque[tuple[float, float]] = deque()
+        self._sorted: list[float] = []
 
-    def update(self, time_s: float, values: Sequence[float] | None) -> list[float]:
-        """Add an epoch's values, if it has any. Returns no median if the window is empty."""
-        if values:
-            self._entries.append((time_s, values))
-            for column, value in zip(self._sorted, values, strict=True):
-                insort(column, value)
-        while self._entries and self._entries[0][0] <= time_s - self._window_s:
-            for column, value in zip(self._sorted, self._entries.popleft()[1], strict=True):
-                column.remove(value)
-        middle = len(self._entries) // 2
-        return [(column[middle] + column[~middle]) / 2 for column in self._sorted if column]
+    def update(self, time_s: float, value: float) -> float:
+        """Add an epoch, with NaN for one that is not usable, and return the median or NaN."""
+        entries, values = self._entries, self._sorted
+        if isfinite(value):
+            entries.append((time_s, value))
+            insort(values, value)
+        while entries and entries[0][0] <= time_s - self._window_s:
+            values.remove(entries.popleft()[1])
+        middle = len(values) // 2
+        return (values[middle] + values[~middle]) / 2 if values else nan

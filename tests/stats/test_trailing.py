@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from apenmon.stats.trailing import TrailingMean, TrailingMedians, trailing_means
+from apenmon.stats.trailing import TrailingMean, TrailingMedian, trailing_means
 
 
 @given(
@@ -28,15 +28,14 @@ def test_a_window_of_zero_does_not_smooth():
     assert [trend.update(1.0, value) for value in (0.1, 0.7)] == [0.1, 0.7]
 
 
-@given(st.lists(st.tuples(st.floats(0.1, 9), st.none() | st.integers(0, 5)), max_size=60))
-def test_trailing_medians_are_the_medians_of_their_window(steps):
-    medians, seen, time_s = TrailingMedians(10.0, 2), [], 0.0
+@given(st.lists(st.tuples(st.floats(0.1, 9), st.just(np.nan) | st.integers(0, 5)), max_size=60))
+def test_the_trailing_median_is_the_median_of_its_window(steps):
+    trailing, seen, time_s = TrailingMedian(10.0), [], 0.0
     for step_s, value in steps:
         time_s += step_s
-        values = None if value is None else (value, -step_s)
-        seen += [(time_s, values)] * (values is not None)
-        recent = [one for at_s, one in seen if at_s > time_s - 10.0]
-        assert medians.update(time_s, values) == [median(one) for one in zip(*recent, strict=True)]
+        seen.append((time_s, value))
+        recent = [one for at_s, one in seen if at_s > time_s - 10.0 and not np.isnan(one)]
+        np.testing.assert_equal(trailing.update(time_s, value), median(recent or [np.nan]))
 
 
 @pytest.mark.parametrize("window_s", [0, 0.5, 7, 57])
