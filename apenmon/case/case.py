@@ -130,7 +130,9 @@ class Case:
         # Readings carry their epochs, so a step must not make too many at once.
         leads = sum(len(plan.leads) for plan in self.signals)
         eeg = self.settings.eeg
-        return min(_BATCH_STEP_S, max(0.1, 4e6 / eeg.epoch / leads * eeg.hop / eeg.rate_hz))
+        # Signals take turns, and the pipeline ends once one is over two minutes past `until_s`.
+        longest_s = _BATCH_STEP_S / len(self.signals)
+        return min(longest_s, max(0.1, 4e6 / eeg.epoch / leads * eeg.hop / eeg.rate_hz))
 
     def with_settings(self, changes: Mapping[str, Any]) -> "Case":
         """Plan the same recording again, with some keys changed, given as nested tables."""
