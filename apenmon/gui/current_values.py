@@ -55,7 +55,9 @@ class Remark:
         if message.code == "left_out":
             return cls("left out", message.values["range"].reason)
         if message.code == "filling":
-            return cls("collecting signal", in_case(message))
+            return cls(
+                "collecting signal", "{count} of the {needed} needed".format(**message.values)
+            )
         return cls(in_case(message))
 
     def after(self, words: str | None) -> Self:

@@ -164,6 +164,8 @@ class Banner(QFrame):
         self.label = Label(wrap=True)
         self.label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.button = QPushButton()
+        # Once hidden it would pass the focus on, perhaps to a button that marks an event.
+        self.button.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.parts = row((self.label, 1), self.button, margin=(GAP + 2, 2, 2, 2))
         self.setLayout(self.parts)
         self.hide()

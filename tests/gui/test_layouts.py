@@ -110,6 +110,14 @@ def test_a_warning_says_where_the_patient_s_data_are_entered(user):
     user.until(lambda: "sex not given. Fill in “Case ▸ Patient…”." in warning.text())
 
 
+def test_dismissing_a_warning_leaves_no_event_s_button_under_the_space_bar(user):
+    user.replay(theatre_case(), at_s=12)
+    user.press("End")
+    user.page.messages.warn("A warning")
+    user.click("Dismiss")
+    assert user.window.focusWidget() is user.page
+
+
 @pytest.mark.parametrize("layout", ["theatre", "research"])
 def test_nothing_moves_when_a_drug_is_added(user, layout):
     def places():
@@ -274,6 +282,7 @@ def test_other_monitors_are_drawn_and_read_through_a_gap_in_the_eeg(user):
     for line, value in ((user.trends.vitals.lines["hr"], 72), (user.trends.index.monitor, 45)):
         assert (line.xData.tolist(), set(line.yData)) == ([*range(31)], {value})
     assert {"No reading", "Monitor's BIS: 45"} <= set(readout(user.page.frame, 25, 1))
+    assert readout(user.page.frame, 55, 1) == ["0:00:55", "No reading"]
 
 
 @pytest.mark.parametrize("notes", [6, 50])

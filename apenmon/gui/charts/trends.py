@@ -60,8 +60,9 @@ def readout(frame: Frame, time_s: float, reach_s: float) -> list[str]:
         lines.append("No reading")
     elif reading.quality != "ok":
         lines.append(f"Quality: {reading.quality}")
-    lines += [f"{name}: {value}" for name, value in values_at(frame, time_s)]
-    lines += filter(None, [frame.drug_caveat])
+    if reading or time_s <= frame.now_s:
+        lines += [f"{name}: {value}" for name, value in values_at(frame, time_s)]
+        lines += filter(None, [frame.drug_caveat])
     near = thin_markers(frame.results.markers(), time_s - reach_s, time_s + reach_s, 0.0)
     lines += [f"⚑ {marker.text[:_LONGEST_MARKER]}" for marker in near[:_MAX_MARKERS_IN_READOUT]]
     return lines
@@ -155,6 +156,7 @@ class Trends(Styled):
         self._wheel, self._drawn_s = Wheel(), 0.0
         self._next: TimeChart | None = None
         self._top: TimeChart = self.entropy
+        self._lowest = self._top
 
     def draw(self, frame: Frame) -> bool:
         """Draw the charts that have changed, and the readout. True if any chart was drawn."""
@@ -216,7 +218,7 @@ class Trends(Styled):
         wanted = [chart for chart in self.charts if not chart.isHidden()]
         if not wanted:
             return False
-        self._top = wanted[0]
+        self._top, self._lowest = wanted[0], wanted[-1]
         columns = min(max(1, self._top.area().width()), _MAX_COLUMNS)
         # The axis moves by whole pixels or seconds, so most frames have nothing to redraw.
         step_s = min(1.0, (view.span_s or columns) / columns)
@@ -241,7 +243,7 @@ class Trends(Styled):
                 break
             if chart.is_new(self._grid, wanted, state):
                 markers = markers or self._markers_in_view(frame)
-                chart.draw(frame, self._grid, markers, lowest=chart is wanted[-1])
+                chart.draw(frame, self._grid, markers, lowest=chart is self._lowest)
                 drew = True
         return drew
 
@@ -263,8 +265,7 @@ class Trends(Styled):
         reach_s = self.time_at(x + self.theme.px(5)) - time_s
         self.readout.set_text("\n".join(readout(frame, time_s, reach_s)))
         self.readout.adjustSize()
-        bottom = self.height() - self.theme.px(38)
-        top = self.theme.px(25)
+        top, bottom = area.top(), self.area_of(self._lowest).bottom()
         self.hairline.setGeometry(x, top, 1, bottom - top)
         width, height = self.readout.width(), self.readout.height()
         left = x - margin - width if x > area.center().x() else x + margin

@@ -190,9 +190,11 @@ class StatusBar(QWidget):
         self.connection.set_text(*connection_state(status), tip=links)
         self.recording.set_text(*recording_state(status), tip=str(status.recording or ""))
         # However long the rest, these two keep room for their first words.
-        for label in (self.connection, self.recording):
+        for label, share in ((self.connection, 5), (self.recording, 8)):
             needed = label.fontMetrics().horizontalAdvance(label.text())
-            label.setMinimumWidth(min(needed, self.width() // 5))
+            label.setMinimumWidth(min(needed, self.width() // share))
+        # The file's name gives way to a message.
+        self.recording.setMaximumWidth(self.width() // (8 if self.message.text() else 1))
         self._expire_message()
 
     def _expire_message(self) -> None:

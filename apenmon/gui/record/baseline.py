@@ -15,6 +15,10 @@ from apenmon.record.entries import NamedRange
 
 _HYPNOTICS = ("propofol", "thiopental", "etomidate", "ketamine", "remimazolam")
 _EVENTS = ("induction", "loss of response")
+_PURPOSE = (
+    "A baseline checks that the depth index reads high while this patient is awake. "
+    "If it read low in this stretch, it will be left blank for the whole case."
+)
 
 
 def mark_baseline(parent: QWidget, context: RecordContext, report: Callable[[str], object]) -> None:
@@ -39,8 +43,7 @@ def mark_baseline(parent: QWidget, context: RecordContext, report: Callable[[str
         doubts.append(f"Anaesthesia seems to have begun at {signed_hms(began_s)}.")
     if not doubts:
         return mark()
-    doubts.append("If the index was low in this stretch, it will be blank for the whole case.")
-    text = " ".join(doubts)
+    text = " ".join([*doubts, _PURPOSE])
     title, buttons = f"Was the patient awake from {times}?", ("Mark it", "Cancel")
     FormDialog(parent, title, {}, mark, text=text, buttons=buttons, is_risky=True).open()
 

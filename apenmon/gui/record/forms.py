@@ -39,6 +39,7 @@ from apenmon.record.entries import DoseEntry, Entry, EventEntry, GasEntry, Score
 from apenmon.session.base import Session
 
 GAS_UNITS = ("vol%", "kPa", "MAC")
+_ENTER = ("Enter", "Cancel")
 _LONGEST_TEXT = 500
 _PATIENT_NUMBERS = {"age": "Age (years)", "weight_kg": "Weight (kg)", "height_cm": "Height (cm)"}
 _EARLIEST_S = -4 * 3600.0
@@ -189,7 +190,7 @@ class DoseForm(FormDialog):
         fields = {name: with_unit, "Drug": drugs, "Syringe": syringe, "Time": time}
         text = "It holds until this drug's next rate. Type 0 to stop." if is_rate else ""
         title = f"Change a {name.lower()}" if old else "New rate" if is_rate else "Bolus"
-        super().__init__(parent, title, fields, self._save, text=text, buttons=("Enter", "Cancel"))
+        super().__init__(parent, title, fields, self._save, text=text, buttons=_ENTER)
         self.amount, self.unit, self.drug, self.syringe = amount, unit, drugs, syringe
         self.time, self.summary = time, Label(wrap=True)
         self._context, self._is_rate, self._old = context, is_rate, old
@@ -268,7 +269,7 @@ class TargetForm(FormDialog):
         }
         text = "It holds until the next target or rate. Type 0 to stop. Modelled, not for dosing."
         title = f"{'Change a' if old else 'New'} target of {drug}"
-        super().__init__(parent, title, fields, self._save, text=text, buttons=("Enter", "Cancel"))
+        super().__init__(parent, title, fields, self._save, text=text, buttons=_ENTER)
         self.amount, self.model, self.mode, self.syringe = amount, model, mode, syringe
         self.time, self.summary, self._first_model = time, summary, model.value()
         amount.textChanged.connect(self.withdraw_query)
@@ -377,7 +378,7 @@ def ask_score(parent: QWidget, context: RecordContext, old: ScoreEntry | None = 
         context.save(ScoreEntry(time_s=time.time_s(), scale=name, score=int(value)))
 
     fields = {"Score": score, "Scale": scale, "Time": time}
-    FormDialog(parent, "Sedation score", fields, apply).open()
+    FormDialog(parent, "Sedation score", fields, apply, buttons=_ENTER).open()
 
 
 def ask_gas(parent: QWidget, context: RecordContext, old: GasEntry | None = None) -> None:
@@ -407,7 +408,7 @@ def ask_gas(parent: QWidget, context: RecordContext, old: GasEntry | None = None
 
     text = f"It holds until the next value, for up to {gas.typed_stale_s / 60:g} min."
     fields = {"Concentration": value, "Unit": unit, "Agent": agent, "Time": time, "": steady}
-    dialog = FormDialog(parent, "End-tidal concentration", fields, apply, text=text)
+    dialog = FormDialog(parent, "End-tidal concentration", fields, apply, text=text, buttons=_ENTER)
     agent.currentIndexChanged.connect(offer_steady)
     offer_steady()
     dialog.open()
@@ -454,7 +455,7 @@ def ask_patient(parent: QWidget, context: RecordContext) -> None:
 
     text = "Stored with the case, and used by the drug models. Enter no name or date of birth."
     fields = {"Study code": code, **numbers, "Sex": sex}
-    dialog = FormDialog(parent, "Patient", fields, apply, text=text, buttons=("Enter", "Cancel"))
+    dialog = FormDialog(parent, "Patient", fields, apply, text=text, buttons=_ENTER)
     for field in numbers.values():
         field.textChanged.connect(dialog.withdraw_query)
     dialog.open()

@@ -47,7 +47,7 @@ def test_every_tile_is_in_view_where_there_is_room(user):
 def test_a_value_that_cannot_be_trusted_turns_to_dashes_with_the_reason(user):
     user.replay(eeg_case(), at_s=1.5)
     for time_s, reason in (
-        (1.5, r"filling \d+/256"),
+        (1.5, r"\d+ of the 256 needed"),
         (47, "clipping"),
         (116.2, "no signal for 6 s"),
     ):
@@ -108,7 +108,7 @@ def test_an_error_in_drawing_blanks_the_numbers_and_is_logged_once(new_user, tmp
 
 def test_ecg_shows_its_beats_and_heart_rate_while_the_first_epoch_fills(user):
     user.replay(simulated_case("ecg"), at_s=15)
-    assert re.search(r"filling \d+/40", user.big.note)
+    assert re.search(r"\d+ of the 40 needed", user.big.note)
     assert 45 < int(user.tiles()["Heart rate"].split()[0]) < 110
     trace = user.page.trace
     _, heights = trace.beats.getData()
