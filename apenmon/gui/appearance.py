@@ -80,7 +80,7 @@ class Theme:
 def scale_for(width: int, height: int) -> float:
     """The font scale for a window size. It grows a little more slowly, to favour the plots."""
     ratio = min(width / 1340, height / 680)
-    return max(0.8, floor(10 * min(ratio, max(1.0, 0.86 * ratio))) / 10)
+    return max(0.7, floor(10 * min(ratio, max(1.0, 0.86 * ratio))) / 10)
 
 
 _TICK = Path(__file__).with_name("tick.svg").as_posix()
@@ -142,7 +142,7 @@ def style_sheet(theme: Theme) -> str:
         background: {c("control")}; border: 1px solid {c("border")};
         border-radius: {px(4)}px; padding: {px(4)}px {px(10)}px;
     }}
-    QToolButton {{ padding: {px(3)}px; }}
+    QToolButton {{ padding: {px(3)}px {px(2)}px; }}
     QToolButton::menu-indicator {{ image: none; }}
     QPushButton:hover, QToolButton:hover, QPushButton:focus, QToolButton:focus {{
         border-color: {c("accent")};

@@ -46,7 +46,7 @@ class Window(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.setWindowTitle(_TITLE)
-        self.setMinimumSize(1024, 560)
+        self.setMinimumSize(940, 480)
         self.preferences = load_preferences()
         self.theme_action = command(self, "Dark or light theme", self._toggle_theme, "Ctrl+T")
         self.full_screen = command(self, "Full screen", self._toggle_full_screen, "F11", "Ctrl+F")

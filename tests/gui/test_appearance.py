@@ -57,7 +57,7 @@ def test_nothing_is_clipped_from_a_small_laptop_to_4k(user):
             assert window.rect().contains(QRect(each.mapTo(window, QPoint()), each.size()))
             assert each.width() >= each.minimumSizeHint().width(), each.text()
 
-    sizes = ((1366, 700), (3840, 2160), (1920, 1080), (1093, 570))
+    sizes = ((1366, 700), (3840, 2160), (1920, 1080), (1093, 570), (960, 500))
     for size in sizes:
         user.window.resize(*size)
         check()

@@ -127,7 +127,10 @@ class EntropyChart(TimeChart):
         if not lines.keys:
             axis.right_labels = []
         axis.update()
-        return [Key("Right axis:", shape="heading"), *lines.keys] if lines.keys else []
+        # The large layout says it under the concentration's number.
+        needs_caveat = frame.drug_caveat and not frame.view.layout.is_large
+        heading = "Right axis (not for dosing):" if needs_caveat else "Right axis:"
+        return [Key(heading, shape="heading"), *lines.keys] if lines.keys else []
 
     def _shade(self, rows: Rows, grid: Grid, low: float, high: float) -> None:
         """Shade artefact and suppression. Opacity grows with their fraction of the time."""

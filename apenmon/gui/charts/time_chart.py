@@ -19,7 +19,7 @@ from apenmon.record.entries import LeftOut, RangeEntry
 
 _MAX_MARKERS = 200
 _MAX_LINES = 30
-_LABEL_ROWS = 2
+_ROOM_FOR_TWO_ROWS = 80
 _LONGEST_LABEL = 150
 
 
@@ -58,6 +58,7 @@ class MarkerLines(Item):
     """A line for each event, with its label where there is room."""
 
     labelled = False
+    label_rows = 2
 
     def __init__(self) -> None:
         super().__init__()
@@ -77,7 +78,7 @@ class MarkerLines(Item):
 
     def headroom(self) -> int:
         """The pixels at the top that labels may take."""
-        return self.theme.px(16 * _LABEL_ROWS) if self.labelled and self._in_full else 0
+        return self.theme.px(16 * self.label_rows) if self.labelled and self._in_full else 0
 
     def paint(self, painter: QPainter, *_: object) -> None:
         theme, to_pixels = self.theme, painter.worldTransform()
@@ -113,7 +114,7 @@ class MarkerLines(Item):
             text = metrics.elidedText(text, Qt.TextElideMode.ElideRight, theme.px(_LONGEST_LABEL))
             width, height = metrics.horizontalAdvance(text) + theme.px(8), theme.px(15)
             left = min(place(marker) + 1, area.right() - width)
-            for level in range(_LABEL_ROWS):
+            for level in range(self.label_rows):
                 box = QRectF(left, area.top() + level * (height + 1), width, height)
                 if not any(map(box.intersects, self.labels.values())):
                     painter.fillRect(box, theme.colour("control", 225))
@@ -202,6 +203,8 @@ class TimeChart(Chart):
             self.set_x(start_s, end_s, "" if is_short else title, ticks)
         else:
             self.set_x(start_s, end_s, "", [(time_s, "") for time_s, _ in ticks])
+        is_low = self.area().height() < self.theme.px(_ROOM_FOR_TWO_ROWS)
+        self.markers.label_rows = 1 if is_low else 2
         self.markers.draw(markers)
         self.draw_data(frame, grid, frame.channel_results.readings.around(start_s, end_s))
         ranges = [

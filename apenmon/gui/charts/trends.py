@@ -156,7 +156,7 @@ class Trends(Styled):
         self._wheel, self._drawn_s = Wheel(), 0.0
         self._next: TimeChart | None = None
         self._top: TimeChart = self.entropy
-        self._lowest = self._top
+        self._lowest: TimeChart = self.entropy
 
     def draw(self, frame: Frame) -> bool:
         """Draw the charts that have changed, and the readout. True if any chart was drawn."""

@@ -13,6 +13,8 @@ from apenmon.gui.formatting import DASHES, sentence
 from apenmon.gui.widgets import Styled, plain_tooltip
 from apenmon.pipeline.reading import SURGICAL_BAND
 
+# The largest number's usual and least height, and what its name and remark take of that.
+_BIG_HEIGHT, _LOWEST_BIG_HEIGHT, _BIG_TEXTS = 176, 148, 78
 _Align = Qt.AlignmentFlag
 _LEFT = _Align.AlignLeft | _Align.AlignVCenter
 _RIGHT = _Align.AlignRight | _Align.AlignVCenter
@@ -139,8 +141,7 @@ class LargeNumber(Tile):
 class BigNumber(Tile):
     """The largest number, with a remark under it: the index, the trend or the signal quality."""
 
-    usual_size, shrinks_by = (200, 176), 0
-    _is_compact = False
+    usual_size, shrinks_by = (200, _BIG_HEIGHT), _BIG_HEIGHT - _LOWEST_BIG_HEIGHT
 
     def __init__(self) -> None:
         super().__init__()
@@ -156,12 +157,12 @@ class BigNumber(Tile):
 
     def set_compact(self, is_compact: bool) -> None:
         """Give up some height, where the tiles would otherwise have to scroll."""
-        if is_compact != self._is_compact:
-            self._is_compact, self.usual_size = is_compact, (200, 148 if is_compact else 176)
+        if (height := _LOWEST_BIG_HEIGHT if is_compact else _BIG_HEIGHT) != self.usual_size[1]:
+            self.usual_size, self.shrinks_by = (200, height), height - _LOWEST_BIG_HEIGHT
             self.updateGeometry()
 
     def value_font(self) -> QFont:
-        size = 86 if self._is_compact else 120
+        size = 120 * (self.height() / self.theme.scale - _BIG_TEXTS) / (_BIG_HEIGHT - _BIG_TEXTS)
         return _fitted(self.theme, self.value, size, self.width() - self.theme.px(24))
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
@@ -172,7 +173,7 @@ class BigNumber(Tile):
             self._paint_card(painter, "alarm" if self.alerting else "card")
             heading = QRectF(margin, theme.px(5), width, theme.px(20))
             self._write(painter, heading, self.name, theme.font(14, bold=True), roles[0])
-            area = QRectF(margin, heading.bottom(), width, self.height() - theme.px(78))
+            area = QRectF(margin, heading.bottom(), width, self.height() - theme.px(_BIG_TEXTS))
             painter.setFont(self.value_font())
             painter.setPen(theme.colour(roles[1]))
             painter.drawText(area, _Align.AlignCenter | Qt.TextFlag.TextDontClip, self.value)

@@ -89,7 +89,7 @@ class RecordBar(QWidget):
         super().__init__()
         self._context = context
         self._usual: dict[str, tuple[QAction, QToolButton]] = {}
-        self._usual_row = row(gap=3)
+        self._usual_row = row(gap=4)
         self._keys = _KeysAtAllTimes(self)
         self._hinted: CaseRecord | None = None
         self.hint = ""
@@ -125,7 +125,7 @@ class RecordBar(QWidget):
         entries = (self.baseline, *notes.values(), None, *self._anaesthetic)
         self.menu = menu(self, "Enter", *entries, None, *changes)
         self._buttons = tool_buttons({"Baseline": self.baseline, **notes, **anaesthetic})
-        self.setLayout(row(self._usual_row, STRETCH, *self._buttons, gap=3))
+        self.setLayout(row(self._usual_row, STRETCH, *self._buttons, gap=4))
 
     def refresh(self, *, is_anaesthetic: bool, is_blinded: bool) -> None:
         """Keep up with the entries and the usual events, and offer only the keys that apply."""

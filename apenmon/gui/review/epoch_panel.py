@@ -111,6 +111,7 @@ class NumberTable(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.values: dict[str, str] = {}
+        self._most_rows = 0
         self._names = [Label(part="small", tone="muted") for _ in range(2)]
         self._numbers = [Label(part="small") for _ in range(2)]
         halves = []
@@ -125,11 +126,12 @@ class NumberTable(QWidget):
         self.values = {" ".join(name.split()): value for name, value in values}
         rows, half = list(self.values.items()), ceil(len(self.values) / 2)
         parts = (rows[:half], rows[half:])
+        # It never loses a row, so that the charts keep still from one epoch to the next.
+        self._most_rows = max(self._most_rows, half)
         for names, numbers, part in zip(self._names, self._numbers, parts, strict=True):
-            names.set_text("\n".join(name for name, _ in part))
+            spare = [""] * (self._most_rows - len(part))
+            names.set_text("\n".join([name for name, _ in part] + spare))
             numbers.set_text("\n".join(value for _, value in part))
-        # It never shrinks, so that the charts keep still from one epoch to the next.
-        self.setMinimumHeight(max(self.minimumHeight(), self._names[0].sizeHint().height()))
 
 
 class EpochPanel(Styled):
