@@ -15,7 +15,6 @@ from PyQt6.QtWidgets import QGraphicsScene, QGraphicsView, QSizePolicy
 from pyqtgraph.graphicsItems.ScatterPlotItem import Symbols
 
 from apenmon.core.messages import Text
-from apenmon.core.streams import Floats
 from apenmon.gui.appearance import Theme
 from apenmon.gui.background import BackgroundJob
 from apenmon.gui.charts.axes import Axis, Ticks, value_ticks
@@ -235,10 +234,6 @@ class Chart(Styled):
     def _on_resized(self) -> None:
         self.message.setGeometry(self.area().adjusted(8, 0, -8, 0))
         self.redraw()
-
-
-def place_image(item: pg.ImageItem, edges: Floats, bottom: float, top: float) -> None:
-    item.setRect(QRectF(edges[0], bottom, edges[-1] - edges[0], top - bottom))
 
 
 class ComputedChart(Chart):

@@ -1,7 +1,6 @@
 """The charts over time: the EEG's and the heart's indicators, and the vital signs."""
 
 import numpy as np
-import pyqtgraph as pg
 from numpy.typing import NDArray
 
 from apenmon.case.results import has_quality
@@ -10,10 +9,10 @@ from apenmon.core.streams import Floats
 from apenmon.core.units import microvolts_per
 from apenmon.gui.appearance import MAX_OVERLAID
 from apenmon.gui.charts.axes import round_range, round_up
-from apenmon.gui.charts.chart import COLOUR_MAP, Key, place_image
+from apenmon.gui.charts.chart import COLOUR_MAP, Key
 from apenmon.gui.charts.concentrations import ConcentrationLines
 from apenmon.gui.charts.decimate import Grid, bin_means, bin_min_max, bin_peaks, flagged_fractions
-from apenmon.gui.charts.items import NO_POINTS, Boxes, Line, extent
+from apenmon.gui.charts.items import NO_POINTS, Boxes, Image, Line, extent
 from apenmon.gui.charts.time_chart import TimeChart
 from apenmon.gui.current_values import recorded_now
 from apenmon.gui.formatting import number, unit_label
@@ -36,7 +35,9 @@ _VITAL_SIGNS = (
     ("SpO₂", "accent", {"spo2": 1}),
     ("EtCO₂", "text", {"etco2": 1}),
 )
-_SPECTRUM_COLOURS = COLOUR_MAP.getLookupTable(nPts=256, alpha=True)
+_SPECTRUM_COLOURS = np.array(
+    [colour.rgba() for colour in COLOUR_MAP.getLookupTable(nPts=256, mode="qcolor")], np.uint32
+)
 _SPECTRUM_COLOURS[0] = 0  # Transparent, for the gaps.
 ABNORMAL_BEAT = Key("Ectopic, missed or extra", "gas", "x")
 _LONGEST_MS = 3000.0
@@ -82,7 +83,7 @@ class EntropyChart(TimeChart):
 
     def __init__(self) -> None:
         super().__init__()
-        self.shading = self.add(pg.ImageItem(axisOrder="row-major"))
+        self.shading = self.add(Image())
         self.epochs = self.line("epoch")
         self.fixed = self.line("fixed")
         self.others = [self.line(f"other{index}") for index in range(1, MAX_OVERLAID)]
@@ -138,14 +139,12 @@ class EntropyChart(TimeChart):
         is_artefact = has_quality(rows, "artefact", "clipped", "ectopic", "flat")
         artefact = flagged_fractions(rows.times, is_artefact, edges)
         suppressed = flagged_fractions(rows.times, has_quality(rows, "suppressed"), edges)
-        pixels = np.empty((1, len(artefact), 4), dtype=np.uint8)
-        colours = [self.theme.colour(role).getRgb() for role in ("artefact", "suppressed")]
-        pixels[0] = np.array(colours)[(suppressed > artefact).astype(int)]
+        clear = (self.theme.colour(role, alpha=0).rgba() for role in ("suppressed", "artefact"))
+        colours = np.where(suppressed > artefact, *map(np.uint32, clear))
         share = artefact + suppressed
-        pixels[0, :, 3] = np.where(share > 1e-6, _MIN_ALPHA + (_MAX_ALPHA - _MIN_ALPHA) * share, 0)
-        self.shading.setImage(pixels, autoLevels=False)
-        self.shading.setVisible(bool(pixels[0, :, 3].any()))
-        place_image(self.shading, edges, low, high)
+        alphas = np.where(share > 1e-6, _MIN_ALPHA + (_MAX_ALPHA - _MIN_ALPHA) * share, 0)
+        self.shading.setVisible(bool(alphas.any()))
+        self.shading.draw(colours[None] | alphas.astype(np.uint32) << 24, edges, low, high)
 
 
 def _draw_column(line: Line, table: Rows, name: str, grid: Grid) -> None:
@@ -213,7 +212,7 @@ class SpectrogramChart(TimeChart):
 
     def __init__(self) -> None:
         super().__init__()
-        self.image = self.add(pg.ImageItem(axisOrder="row-major"))
+        self.image = self.add(Image())
         self.edge = self.line("white")
 
     def draw_data(self, frame: Frame, grid: Grid, rows: Rows) -> None:
@@ -232,9 +231,8 @@ class SpectrogramChart(TimeChart):
         shades = (decibels - top_db) * (255 / SPECTRUM_RANGE_DB) + 255
         shades = shades.clip(1, 255).astype(np.uint8)
         shades[~_measured(rows, middles)] = 0
-        self.image.setImage(np.ascontiguousarray(shades.T), autoLevels=False, lut=_SPECTRUM_COLOURS)
-        step_hz = channel.spectrogram.step_hz
-        place_image(self.image, edges, -step_hz / 2, (shades.shape[1] - 0.5) * step_hz)
+        step_hz, colours = channel.spectrogram.step_hz, _SPECTRUM_COLOURS.take(shades.T)
+        self.image.draw(colours, edges, -step_hz / 2, (len(colours) - 0.5) * step_hz)
         unit = "µV" if in_microvolts else "unit"
         scale = f"{top_db - SPECTRUM_RANGE_DB} to {top_db} dB re 1 {unit}²/Hz".replace("-", "−")
         keys = [Key(scale, shape="scale"), Key("SEF95", "white", "inset")]

@@ -1,11 +1,12 @@
-"""Lines, dots and boxes whose colours follow the theme."""
+"""What a chart draws: lines, dots and boxes in the theme's colours, and images."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import pyqtgraph as pg
+from numpy.typing import NDArray
 from PyQt6.QtCore import QLineF, QRectF, Qt
-from PyQt6.QtGui import QPainter, QPen
+from PyQt6.QtGui import QImage, QPainter, QPen
 from pyqtgraph.Qt.internals import PrimitiveArray
 
 from apenmon.core.streams import Floats
@@ -116,6 +117,24 @@ class Boxes(Item):
     def paint(self, painter: QPainter, *_: object) -> None:
         for box in self.boxes:
             painter.fillRect(box, self.theme.colour(self._role, self._alpha))
+
+
+class Image(Item):
+    """A stretched image. Qt paints this one's format several times faster than pyqtgraph's."""
+
+    _image, _place = QImage(), QRectF()
+
+    def draw(self, colours: NDArray[np.uint32], edges: Floats, low: float, high: float) -> None:
+        """`colours` are 0xAARRGGBB, with the lowest row first and a column between two `edges`."""
+        rows, columns = colours.shape
+        pixels = colours.tobytes()
+        image = QImage(pixels, columns, rows, QImage.Format.Format_ARGB32)
+        self._image = image.convertToFormat(QImage.Format.Format_ARGB32_Premultiplied)
+        self._place = QRectF(edges[0], low, edges[-1] - edges[0], high - low)
+        self.update()
+
+    def paint(self, painter: QPainter, *_: object) -> None:
+        painter.drawImage(self._place, self._image)
 
 
 class Dots(pg.ScatterPlotItem):
