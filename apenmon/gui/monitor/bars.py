@@ -10,6 +10,7 @@ from PyQt6.QtGui import QAction
 from PyQt6.QtWidgets import QFrame, QMenu, QMenuBar, QSizePolicy, QWidget
 
 from apenmon.core.messages import Message, Text, as_message
+from apenmon.core.streams import Kind
 from apenmon.core.time_format import format_hms
 from apenmon.drugs.agents import AGENTS
 from apenmon.drugs.doses import DRUGS
@@ -98,9 +99,11 @@ class ChannelBar(QWidget):
     def draw(self, frame: Frame) -> None:
         view = self._view = frame.view
         labels = [channel.label for channel in frame.status.channels]
-        if (listed := (labels, _optional_columns(frame))) != self._listed:
+        kinds = {channel.kind for channel in frame.status.channels}
+        listed = (labels, kinds, frame.status.measures, view.layout.has_anaesthetic)
+        if listed != self._listed:
             self._listed = listed
-            self._list(*listed)
+            self._list(labels, _optional_columns(frame, kinds))
         self.channels.setCurrentIndex(labels.index(frame.channel.label) if labels else -1)
         self.overlay_menu.setEnabled(len(labels) > 1 and not frame.status.blinded)
         self.show_menu.setEnabled(not frame.status.blinded)
@@ -154,9 +157,8 @@ class ChannelBar(QWidget):
         self._view.extra = None if self._view.extra == name else name
 
 
-def _optional_columns(frame: Frame) -> dict[str, str]:
+def _optional_columns(frame: Frame, kinds: set[Kind]) -> dict[str, str]:
     """The label of each column that the optional chart can show, by its name in the results."""
-    kinds = {channel.kind for channel in frame.status.channels}
     built_in = {
         name: declared.label
         for name, declared in COLUMNS.items()
