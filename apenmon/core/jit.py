@@ -1,15 +1,13 @@
 """The decorators through which every numba function is compiled."""
 
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache, partial
+from functools import cache
 from hashlib import sha256
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 from apenmon.core.progress import compilation
@@ -48,27 +46,10 @@ def _compile(function: _Function, *, allocates: bool) -> _Function:
     # A kernel must therefore use no function or constant from another folder.
     function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
     try:
-        compiled = numba.njit(cache=True, **options)(function)
+        return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
         compilation.can_cache = False
         return cast(_Function, numba.njit(**options)(function))
-    with suppress(AttributeError):  # These names are not public. Without them it only takes longer.
-        store = compiled._cache
-        store.load_overload = partial(_load_only, store.load_overload)
-    return cast(_Function, compiled)
-
-
-def _load_only(load: Callable[[Any, Any], Any], signature: Any, context: Any) -> Any:
-    """Load a kernel from the cache with numba's runtime alone.
-
-    numba would first import all of its compiler and scipy.linalg, which is a fifth of a start. It
-    holds a lock meanwhile, and refreshes the context again before it compiles anything.
-    """
-    context.refresh = partial(rtsys.initialize, context)
-    try:
-        return load(signature, context)
-    finally:
-        del context.refresh
 
 
 @cache

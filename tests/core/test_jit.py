@@ -49,24 +49,3 @@ def test_no_kernel_compiles_in_code_from_another_folder():
                 kernels += 1
                 assert not names_in(*node.body) & foreign, f"{path.name}: {node.name}"
     assert kernels > 40
-
-
-LOADED_THEN_COMPILED = """
-import sys
-import numpy as np
-from apenmon.core.jit import allocating_kernel
-
-@allocating_kernel
-def doubled(values):
-    return 2 * values
-
-print(doubled(np.ones(1))[0], "numba.np.arraymath" in sys.modules)
-print(doubled(np.ones(1, sys.argv[1]))[0])
-"""
-
-
-def test_a_cached_kernel_runs_without_the_compiler_which_can_still_follow(tmp_path):
-    (main := tmp_path / "main.py").write_text(LOADED_THEN_COMPILED)
-    for kind, expected in (("float", "2.0 True 2.0"), ("int", "2.0 False 2")):
-        printed = subprocess.check_output([sys.executable, main, kind], text=True)
-        assert printed.split() == expected.split()
