@@ -51,7 +51,6 @@ from apenmon.pipeline.whole_heart import Stretch
 from apenmon.record.case_record import CaseRecord, Facts, RecordingWithRecord, carrying, record_of
 from apenmon.record.entries import GasEntry
 
-# Under the overrun after which `Pipeline.done` gives up on the signals that lag.
 _BATCH_STEP_S = 240.0
 _LONGEST_WAVEFORM_STEP_S = 0.05
 SIMULATED = Message(

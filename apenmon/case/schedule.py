@@ -76,9 +76,10 @@ def number_events(
 ) -> Iterator[TimedEvent]:
     """Feed a gas, or another monitor's numbers. Merge them before the signals."""
     yield -math.inf, attach
-    # A step early, so that a reading at the very end of a step finds its value too.
+    # A step early, so that a reading at the very end of a step finds its value too, and a hair
+    # more, as the subtraction may round up.
     for due_s, event in slice_into_steps(attach.key, chunks, step_s):
-        yield due_s - step_s, event
+        yield due_s - step_s - 1e-6, event
 
 
 def recorded_events(tracks: Sequence[Track], step_s: float) -> Iterator[TimedEvent]:

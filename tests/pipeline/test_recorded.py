@@ -112,6 +112,23 @@ def test_a_case_has_the_same_columns_at_any_step_and_in_its_export(tmp_path):
     assert (rows[-1]["bis"], rows[-1]["hr"]) == ("59", "79")
 
 
+def test_a_value_at_the_very_end_of_a_step_comes_before_its_reading():
+    eeg = Stream("EEG", 125, (Channel("Fp1", "uV"),), exact_times=True)
+    tracks = (
+        Track.from_arrays(eeg, np.arange(3750) / 125, samples(0, 3750, 125, 1)),
+        track("BIS", range(30), np.arange(40, 70), rate=1),
+        track("EtSev", range(30), 1 + np.arange(30) / 30, rate=1, unit="%"),
+    )
+    case = plan_case(Recording("case", tracks, 30), settings(measures=[], eeg={"epoch": 1000}))
+
+    def numbers(step_s):
+        outputs = [output for step in case.run(case.pipeline(), step_s) for output in step]
+        return [(one.recorded["bis"], one.et) for one in outputs if isinstance(one, Reading)]
+
+    # The multiples of these steps are rounded, some up and some down.
+    assert numbers(0.1) == numbers(0.2) == numbers(0.7) == numbers(4 / 3) == numbers(240)
+
+
 def test_a_monitor_that_comes_late_adds_its_columns_to_the_table(tmp_path):
     first, sink = Reading(1.0, "Fp1", "eeg", "ok", recorded={"hr": 60}), CsvSink(tmp_path / "a.csv")
     sink.write([first])
