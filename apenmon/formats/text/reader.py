@@ -56,6 +56,7 @@ _SHORTEST_SHARE = 0.05
 _FEWEST_BEATS = 30
 _MOST_SERIES = 512
 _ROWS_SAMPLED = 2**15
+_FEWEST_FALLS = 8
 _UNIT_HEADING = r"(units?|einheit|unité|uom)$"
 
 
@@ -148,6 +149,7 @@ def interpret(path: Path, table: Table, hints: Hints) -> Recording:
     # A monitor's numbers without a waveform are read as a table of gas is, at any pace.
     is_gas = hints.role in ("gas", "other")
     if not is_gas:
+        _refuse_newest_first(table, clocks)
         clocks = drop_copied_rows(table, clocks, hints.rate or table.layout.rate)
     _refuse_long_format(table, clocks, is_gas=is_gas)
     _apply_unit_columns(table, clocks, is_gas=is_gas)
@@ -162,6 +164,16 @@ def interpret(path: Path, table: Table, hints: Hints) -> Recording:
     notes = (*recording.notes, *ambiguous_date_notes(table, clocks), *table.notes)
     tracks = tuple(part for track in recording.tracks for part in split_sparse_gas(track))
     return with_start_details(replace(recording, tracks=tracks, notes=notes), table, clocks)
+
+
+def _refuse_newest_first(table: Table, clocks: list[Clock]) -> None:
+    """Refuse a table whose times only fall. It would be read backwards, and without its gaps."""
+    steps = [np.diff(table.finite_head(clock.column)) for clock in clocks]
+    if steps and all(np.all(own <= 0) and np.sum(own < 0) >= _FEWEST_FALLS for own in steps):
+        raise InputError(
+            f"Its rows run backwards in time. Sort them by {table.name(clocks[0].column)}, "
+            "with the oldest first."
+        )
 
 
 def _refuse_long_format(table: Table, clocks: list[Clock], *, is_gas: bool) -> None:

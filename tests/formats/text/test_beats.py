@@ -65,6 +65,21 @@ def test_second_zero_is_the_beat_before_the_first_interval(tmp_path, layout):
     assert read(tmp_path, LAYOUTS[layout]).recording.started == START
 
 
+@pytest.mark.parametrize(
+    ("text", "hints"),
+    [
+        (table("time,rr", stamps(ENDS[::-1]), WHOLE[::-1]), {}),
+        (table("time (s),rr", ENDS[::-1].round(), WHOLE[::-1]), {}),
+        (table("beat time (s)", BEATS[::-1]), {"role": "rr"}),
+        (table("time,EEG", NUMBERS[::-1] / 125, WHOLE - 950), {"rate": 125}),
+    ],
+    ids=["stamps", "whole seconds", "beat times", "a waveform"],
+)
+def test_a_table_with_its_newest_row_first_is_not_read_backwards(tmp_path, text, hints):
+    with pytest.raises(InputError, match="backwards in time"):
+        read(tmp_path, text, **hints)
+
+
 def test_the_six_real_layouts_agree(data):
     first, *others = [read_file(path) for path in sorted((data / "text").glob("rr-*"))]
     assert (len(others), first.samples[:3, 0].tolist()) == (5, [647, 653, 658])
