@@ -144,8 +144,11 @@ def test_a_range_with_a_hole_takes_nothing_from_before_it_and_can_be_cut_to_leng
         assert len(part.epoch) == pytest.approx(most or 12 * 125 - 50, abs=0 if most else 4)
 
 
-@pytest.mark.parametrize(("every_s", "quality"), [(7, "ok"), (1.9, "gap")])
-def test_holes_in_an_ecg_cost_only_their_intervals_as_in_a_sliding_epoch(every_s, quality):
+@pytest.mark.parametrize(
+    ("every_s", "quality", "code"),
+    [(7, "ok", "intervals_lost"), (1.9, "gap", "many_dropouts"), (0.5, "gap", "intervals_lost")],
+)
+def test_holes_in_an_ecg_cost_only_their_intervals_as_in_a_sliding_epoch(every_s, quality, code):
     ecg = simulate(sinus_beats(90), 250, 90)
     for start in np.arange(10, 88, every_s):
         ecg[round(250 * start) :][:10] = np.nan
@@ -153,8 +156,7 @@ def test_holes_in_an_ecg_cost_only_their_intervals_as_in_a_sliding_epoch(every_s
     track = Track.from_arrays(stream, np.arange(len(ecg)) / 250, ecg[:, None])
     outputs = list(batch_outputs(plan_case(Recording("ecg", (track,), 90), WHOLE)))
     (reading,) = readings(outputs)
-    assert reading.quality == quality
-    assert "lost in holes" in str(reading.reason)
+    assert (reading.quality, reading.reason.code) == (quality, code)
     if quality == "ok":
         rr = [one.rr_ms for one in outputs if isinstance(one, Beat) and one.label == "normal"]
         assert reading.apen == pytest.approx(apen(rr, r="max"))
