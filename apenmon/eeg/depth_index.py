@@ -16,6 +16,8 @@ from apenmon.core.messages import NO_REASON, Message
 from apenmon.core.streams import Floats
 
 MODEL_FILE = Path(__file__).with_name("depth_model.json")
+STEPS_IN_ONE = 100
+"""The file holds the networks' constants as whole hundredths."""
 
 
 class Network(NamedTuple):
@@ -43,7 +45,10 @@ class Model(NamedTuple):
 @cache
 def fitted_model() -> Model:
     grade, signs, *networks = json.loads(MODEL_FILE.read_text("utf-8")).values()
-    return Model(grade, signs, *(Network(*map(np.array, network)) for network in networks))
+    layers = (
+        [np.asarray(np.divide(part, STEPS_IN_ONE)) for part in network] for network in networks
+    )
+    return Model(grade, signs, *map(Network._make, layers))
 
 
 class Opinion(NamedTuple):
@@ -109,11 +114,13 @@ _BURST_SUPPRESSION = 42.0
 _SUPPRESSION_TAKES_OVER = (0.0, 0.3)
 _SUPPRESSION_RULES_OUT_WAKING = (0.1, 0.2)
 # Each pair is a ramp from no sign to a sure one.
-WAKING_ODDS, _MUSCLE_ODDS, _BLINKING = (0.1, 1.2), (1.5, -0.5), (0.5, 1.0)
-# Waking rhythms cannot overrule a low grade, which is itself evidence of anaesthesia.
-_LIGHT_GRADE = (38.0, 50.0)
-# A number of 60 or less needs log odds of waking under these: at a low grade, and at a light one.
-_MOST_WAKING_ODDS = (1.5, -1.5)
+_WAKING_ODDS, _MUSCLE_ODDS, _BLINKING = (0.1, 1.5), (2.3, 0.3), (1.0, 2.0)
+# Waking rhythms cannot overrule a low mean of the two ApEns, which is evidence of anaesthesia.
+_LIGHT_APEN = (0.89, 1.04)
+# A number of 60 or less needs log odds of waking under these, at a low ApEn and at a light one,
+_MOST_WAKING_ODDS = (2.0, -1.8)
+# and no more blinks in an epoch than this.
+_MOST_BLINKS = 1.0
 
 
 def ramp(value: float, zero_at: float, one_at: float) -> float:
@@ -133,8 +140,8 @@ def depth_index(terms: Terms, model: Model) -> tuple[float, Message]:
     per_fast, per_blink, offset = model.signs
     signs = ramp(per_fast * terms.apen_fast + per_blink * terms.blinks + offset, 0, 1)
     grade = _grade(terms, model)
-    light = 1.0 if isnan(grade) else ramp(grade, *_LIGHT_GRADE)
-    awake = max(signs, light * ramp(opinion.waking_odds, *WAKING_ODDS))
+    light = 1.0 if isnan(grade) else ramp((terms.apen_broad + terms.apen_upper) / 2, *_LIGHT_APEN)
+    awake = max(signs, light * ramp(opinion.waking_odds, *_WAKING_ODDS))
     awake *= 1 - ramp(terms.suppression, *_SUPPRESSION_RULES_OUT_WAKING)
     if isnan(grade):
         if not suppressed and awake < _CLEAR_WAKING:
@@ -147,7 +154,7 @@ def depth_index(terms: Terms, model: Model) -> tuple[float, Message]:
     if taken_over := ramp(terms.suppression, *_SUPPRESSION_TAKES_OVER):
         index += taken_over * min(0.0, _BURST_SUPPRESSION * (1 - terms.suppression) - index)
     most_odds = (1 - light) * _MOST_WAKING_ODDS[0] + light * _MOST_WAKING_ODDS[1]
-    may_be_awake = opinion.waking_odds > most_odds or terms.blinks > _BLINKING[1]
+    may_be_awake = opinion.waking_odds > most_odds or terms.blinks > _MOST_BLINKS
     if index <= ANAESTHETISED and may_be_awake and not suppressed:
         return nan, CONFLICT
     if terms.suppression >= _SUPPRESSION_RULES_OUT_WAKING[0]:

@@ -15,10 +15,11 @@ import numpy as np
 from apenmon.core.messages import NO_REASON, Message
 from apenmon.core.streams import Floats
 from apenmon.eeg import rhythms
-from apenmon.eeg.depth_index import WAKING_ODDS, Network, Opinion, fitted_model, ramp
+from apenmon.eeg.depth_index import Network, Opinion, fitted_model, ramp
 from apenmon.eeg.epochs import Epoch
 from apenmon.eeg.rhythms import EpochMeter, RecentRhythms
 from apenmon.eeg.settings import EegSettings
+from apenmon.eeg.waking import WakingResult
 
 NOT_EEG = Message("not_eeg", "no EEG: it looks like noise or drift")
 NOISY_BURSTS = Message("noisy_bursts", "it looks like suppression hidden by noise")
@@ -28,20 +29,26 @@ _LOWEST_RATE_HZ, _SHORTEST_EPOCH_S = 100.0, 4.0
 # The baseline is the median of three minutes of sure anaesthesia, and needs half a minute. The
 # grade must agree, or a resting person who is once mistaken would be held there.
 _BASELINE_STEPS, _FEWEST_STEPS = 36, 6
-_SURELY_ANAESTHETISED, _SURE_GRADE = -1.5, 55.0
+_SURELY_ANAESTHETISED, _SURE_GRADE = -1.0, 55.0
 # The change in log power from which the rhythms are gone, and that up to which they are as before.
 _KEPT = (-1.2, -0.4)
-# Rhythms as before lower the log odds of waking by this. Against muscle, their loss counts too.
-_AS_BEFORE_ODDS, _ODDS_AGAINST_MUSCLE = 3.0, 2.0
-# No one passes from waking to anaesthesia unseen. So once waking has been sure for two steps,
-# muscle is a tense patient's, and the log odds against it are this much higher.
-_SURELY_NOT_MUSCLE, _AWAKE_STEPS, _STILL_AWAKE_ODDS = 2.5, 2, 6.0
+# Rhythms as before lower the log odds of waking by this. They lower those against muscle by as
+# much, from a start that is this much higher, so that their loss counts too.
+_AS_BEFORE_ODDS, _ODDS_IF_GONE = 4.0, 3.0
+# No one passes from waking to anaesthesia unseen. So once the log odds of waking beyond the first
+# of these add up to the second, muscle is a tense patient's: the odds against it rise by the third.
+_SURELY_AWAKE, _ENOUGH_WAKING, _STILL_AWAKE_ODDS = 2.5, 10.0, 6.0
 _LEAST_WAKING_GRADE = 45.0
-# Over these log odds there is no number. Quiet waking EEG is much like noise, so it takes more
-# where the rhythms are those of waking, or that is unknown.
-_NOISE_ODDS, _NOISE_ODDS_IF_AWAKE, _BURSTS_ODDS = 2.0, 4.5, 1.5
-# They must then fall to this, so that no number flickers up while the noise lasts.
-_RECOVERED_ODDS = 0.5
+# Log odds over these count against the signal, and those under them for it.
+_NOISE_ODDS = _BURSTS_ODDS = 2.0
+# Quiet waking EEG is much like noise, so it takes more as the log odds of waking and the ApEn at
+# 2-32 Hz pass these ranges. Drift has a lower ApEn.
+_NOISE_ODDS_IF_AWAKE, _WAKING_ODDS, _WAKING_APEN = 7.0, (0.5, 2.5), (1.0, 1.15)
+# Less so where they are unknown, or straight after anaesthesia, when a loose lead is as likely.
+_NOISE_ODDS_IF_UNSURE = 3.5
+# Their sum is carried from step to step within these limits, so that one odd step does not decide.
+# No one wakes straight from suppression, so that is remembered longest.
+_NOISE_CARRIED, _BURSTS_CARRIED = (-3.0, 3.0), (0.0, 10.0)
 _SLOW_BANDS, _ALPHA_BANDS = slice(1, 3), slice(3, 7)
 
 
@@ -67,22 +74,24 @@ class OpinionStage:
         self._recent = RecentRhythms()
         self._baseline = _Baseline()
         self._opinion = Opinion()
-        self._has_slept, self._awake_steps = False, 0
-        self._measured_to, self._length, self._step = 0, 0, 1
+        self._was_anaesthetised = False
+        self._for_waking, self._for_noise, self._for_bursts = 0.0, _NOISE_CARRIED[1], 0.0
+        """Sums of log odds. A new signal must first show that it is EEG."""
+        self._measured_to, self._length, self._step, self._high_hz = 0, 0, 1, nan
 
-    def apply_settings(self, settings: EegSettings, *, for_index: bool) -> None:
+    def apply_settings(self, settings: EegSettings, high_hz: float, *, for_index: bool) -> None:
         """Without `for_index` it only tells EEG from noise, which takes no unit."""
         rate, epoch_s = settings.rate_hz, min(settings.epoch_s, rhythms.EPOCH_S)
         applies = settings.compensate and rate >= _LOWEST_RATE_HZ and epoch_s >= _SHORTEST_EPOCH_S
         self.meter = EpochMeter(epoch_s, rate, with_apen=for_index) if applies else None
-        self._length, self._step = settings.epoch, round(_STEP_S * rate)
+        self._length, self._step, self._high_hz = settings.epoch, round(_STEP_S * rate), high_hz
 
     def is_due(self, end: int, last_end: int) -> bool:
         """Whether a step has begun between the ends of two epochs, in samples."""
         return (end - self._length) // self._step > (last_end - self._length) // self._step
 
     def update(
-        self, epoch: Epoch, blinks: int, known: Floats | None, *, shows: bool
+        self, epoch: Epoch, waking: WakingResult, known: Floats | None, *, shows: bool
     ) -> OpinionResult:
         """Add an epoch. It enters the opinion only if it `shows` the patient's state.
 
@@ -96,10 +105,10 @@ class OpinionStage:
         self._measured_to = epoch.end
         measures = self.meter.measure(epoch.wide[None])[0] if known is None else known
         if shows:
-            self._recent.add(time_s, self.meter.seconds, measures, blinks)
-        features = self._recent.features(time_s)
+            self._recent.add(time_s, self.meter.seconds, measures, waking)
+        features = self._recent.features(time_s, self._high_hz)
         if features is None:
-            self._opinion, self._awake_steps = Opinion(), 0
+            self._opinion, self._for_waking = Opinion(), 0.0
         else:
             self._opinion = self._judge(features)
         return OpinionResult(self._opinion, (float(measures[-2]), float(measures[-1])))
@@ -111,38 +120,47 @@ class OpinionStage:
             for network in (model.noise, model.bursts, model.waking, model.not_muscle)
         )
         is_anaesthetised = waking < _SURELY_ANAESTHETISED and noise < 0
-        self._has_slept |= is_anaesthetised
-        grade = float(features[rhythms.APENS] @ model.grade[:2]) + model.grade[2]
-        blinks = float(features[rhythms.BLINKS])
+        values = tuple(features.tolist())
+        broad, upper = values[rhythms.APENS]
+        grade = model.grade[0] * broad + model.grade[1] * upper + model.grade[2]
+        blinks = values[rhythms.BLINKS]
         is_sure = is_anaesthetised and grade < _SURE_GRADE and not blinks
-        as_before = self._baseline.update(features, is_anaesthetised=is_sure)
+        as_before = self._baseline.update(values, is_anaesthetised=is_sure)
         if not isnan(as_before):
             waking -= _AS_BEFORE_ODDS * as_before
-            not_muscle += _ODDS_AGAINST_MUSCLE * (1 - 2 * as_before)
+            not_muscle += _ODDS_IF_GONE - _AS_BEFORE_ODDS * as_before
         # Blinks lower the entropy. Without them, a low grade is evidence of anaesthesia.
         is_light = grade > _LEAST_WAKING_GRADE or blinks >= 1
         if self._is_still_awake(waking, not_muscle, is_light=is_light):
             not_muscle += _STILL_AWAKE_ODDS
-        objection = self._objection(noise, bursts, waking)
-        return Opinion(max(noise, bursts), waking, not_muscle, tuple(features.tolist()), objection)
+            self._was_anaesthetised = False
+        self._was_anaesthetised |= is_anaesthetised
+        objection = self._objection(noise, bursts, waking, broad)
+        return Opinion(max(noise, bursts), waking, not_muscle, values, objection)
 
     def _is_still_awake(self, waking: float, not_muscle: float, *, is_light: bool) -> bool:
-        """Whether waking has gone on unbroken since it was sure, before any anaesthesia."""
-        if self._has_slept or not waking > 0:
-            self._awake_steps = 0
-        elif self._awake_steps < _AWAKE_STEPS:
-            is_sure = is_light and waking > WAKING_ODDS[1] and not_muscle > _SURELY_NOT_MUSCLE
-            self._awake_steps = self._awake_steps + 1 if is_sure else 0
-        return self._awake_steps == _AWAKE_STEPS
+        """Whether waking has gone on unbroken since it was sure."""
+        if not waking > 0:
+            self._for_waking = 0.0
+        elif self._for_waking < _ENOUGH_WAKING:
+            total = self._for_waking + min(waking, not_muscle) - _SURELY_AWAKE
+            self._for_waking = max(0.0, total) if is_light else 0.0
+        return self._for_waking >= _ENOUGH_WAKING
 
-    def _objection(self, noise: float, bursts: float, waking: float) -> Message:
-        awake = 1.0 if isnan(waking) else ramp(waking, *WAKING_ODDS)
-        limit = _NOISE_ODDS + awake * (_NOISE_ODDS_IF_AWAKE - _NOISE_ODDS)
-        standing = self._opinion.objection
-        if noise > (_RECOVERED_ODDS if standing == NOT_EEG else limit):
-            return NOT_EEG
-        is_bursting = bursts > (_RECOVERED_ODDS if standing else _BURSTS_ODDS)
-        return NOISY_BURSTS if is_bursting else NO_REASON
+    def _objection(self, noise: float, bursts: float, waking: float, apen: float) -> Message:
+        most = _NOISE_ODDS_IF_UNSURE if self._was_anaesthetised else _NOISE_ODDS_IF_AWAKE
+        awake = ramp(waking, *_WAKING_ODDS) * ramp(apen, *_WAKING_APEN)
+        limit = _NOISE_ODDS + awake * (most - _NOISE_ODDS)
+        limit = _NOISE_ODDS_IF_UNSURE if isnan(waking) else limit
+        self._for_noise = _within(self._for_noise, *_NOISE_CARRIED) + noise - limit
+        self._for_bursts = _within(self._for_bursts, *_BURSTS_CARRIED) + bursts - _BURSTS_ODDS
+        if max(self._for_noise, self._for_bursts) <= 0:
+            return NO_REASON
+        return NOT_EEG if noise > bursts else NOISY_BURSTS
+
+
+def _within(value: float, least: float, most: float) -> float:
+    return min(max(value, least), most)
 
 
 class _Baseline:
@@ -152,9 +170,10 @@ class _Baseline:
         self._history: deque[tuple[float, float]] = deque(maxlen=_BASELINE_STEPS)
         self._slow = self._alpha = nan
 
-    def update(self, features: Floats, *, is_anaesthetised: bool) -> float:
+    def update(self, features: tuple[float, ...], *, is_anaesthetised: bool) -> float:
         """Say how far both are as before: from 0, when one is gone, to 1. NaN with no baseline."""
-        levels = (features[rhythms.SHAPE] + features[rhythms.LEVEL]).tolist()
+        level = features[rhythms.LEVEL]
+        levels = [shape + level for shape in features[: _ALPHA_BANDS.stop]]
         slow = sum(levels[_SLOW_BANDS]) / len(levels[_SLOW_BANDS])
         alpha = log(sum(map(exp, levels[_ALPHA_BANDS])))
         if is_anaesthetised:

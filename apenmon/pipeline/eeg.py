@@ -334,7 +334,7 @@ class LeadStages:
         self._trend = TrendStage(settings)
         self._waking = WakingStage(settings, self._high_hz, calibrated=self._calibrated)
         self._no_index = why_no_index(settings, self._high_hz, calibrated=self._calibrated)
-        self.second.apply_settings(settings, for_index=not self._no_index)
+        self.second.apply_settings(settings, self._high_hz, for_index=not self._no_index)
         self._clean_entropy = EntropyStage(settings, self._label)
         self._measured_to, self._was_ahead, self._had_tone = 0, False, False
 
@@ -394,9 +394,8 @@ class LeadStages:
 
     def _add_opinion(self, found: _Findings) -> None:
         shows = not found.is_swamped and shows_state(found.waking, found.suppression)
-        blinks = len(found.waking.eye_movements)
         rhythms = found.ahead.rhythms if found.ahead else None
-        found.second = self.second.update(found.epoch, blinks, rhythms, shows=shows)
+        found.second = self.second.update(found.epoch, found.waking, rhythms, shows=shows)
 
     def _reading(self, found: _Findings) -> Reading:
         """Add the spectrum, the trend and the index. The last two count blank epochs too."""

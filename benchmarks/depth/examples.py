@@ -15,10 +15,12 @@ from benchmarks.depth import changes
 from benchmarks.depth.recordings import Recording
 
 PIECE_S = 36.0
-_AWAKE_PIECES, _ASLEEP_PIECES, _MUSCLE_PIECES, _CAUTERY_PIECES = 600, 1100, 600, 40
-_NOISE_PIECES, _LOOSE_PIECES, _BURST_PIECES, _SIMULATED_PIECES = 1200, 1000, 300, 250
+_AWAKE_PIECES, _ASLEEP_PIECES, _MUSCLE_PIECES, _CAUTERY_PIECES = 650, 1500, 1300, 40
+_NOISE_PIECES, _LOOSE_PIECES, _BURST_PIECES, _SIMULATED_PIECES = 2000, 1500, 400, 250
+# Drift under more hiss than an amplifier's own cannot be told from quiet waking EEG.
+_MOST_HISS_ON_NOISE_UV = 0.5
 # A source with few people would be learnt by heart.
-_MOST_PIECES_A_PERSON = 150
+_MOST_PIECES_A_PERSON = 250
 
 
 def examples(recordings: list[Recording]) -> Iterator[Recording]:
@@ -27,13 +29,14 @@ def examples(recordings: list[Recording]) -> Iterator[Recording]:
         random = np.random.default_rng(crc32(source.encode()))
         own = [recording for recording in recordings if recording.source == source]
         for piece in _pieces(own, "awake", _AWAKE_PIECES, random):
-            yield as_a_monitor(_with_alpha(_as_another_person(piece, random), random), random)
+            altered = _with_alpha(_as_another_person(piece, random), random)
+            yield as_a_monitor(_with_blinks(altered, random), random)
         for piece in _pieces(own, "maintenance", _ASLEEP_PIECES, random):
-            yield as_a_monitor(_as_another_person(piece, random), random)
+            yield as_a_monitor(_as_another_patient(piece, random), random)
         for piece in _pieces(own, "maintenance", _MUSCLE_PIECES, random):
-            yield as_a_monitor(_with_muscle(_as_another_person(piece, random), random), random)
+            yield as_a_monitor(_with_muscle(_as_another_patient(piece, random), random), random)
         for piece in _pieces(own, "maintenance", _BURST_PIECES, random):
-            yield as_a_monitor(_in_bursts(_as_another_person(piece, random), random), random)
+            yield as_a_monitor(_in_bursts(_as_another_patient(piece, random), random), random)
     yield from made_up()
     yield from with_cautery(recordings)
 
@@ -58,9 +61,12 @@ def made_up() -> Iterator[Recording]:
     for piece in _pieces([*map(_simulated, range(1, 6))], "maintenance", _SIMULATED_PIECES, random):
         yield as_a_monitor(piece, random)
     for _ in range(_NOISE_PIECES):
-        yield as_a_monitor(_noise(random.uniform(-0.2, 3.3), random), random)
+        yield as_a_monitor(
+            _noise(random.uniform(-0.2, 3.3), random), random, _MOST_HISS_ON_NOISE_UV
+        )
     for _ in range(_LOOSE_PIECES):
-        yield as_a_monitor(replace(_loose_lead(random), folder="loose lead"), random)
+        piece = replace(_loose_lead(random), folder="loose lead")
+        yield as_a_monitor(piece, random, _MOST_HISS_ON_NOISE_UV)
 
 
 def _noise(exponent: float, random: Generator) -> Recording:
@@ -93,11 +99,11 @@ def _simulated(seed: int) -> Recording:
     return Recording(str(seed), "simulator", samples, eeg.stream.rate, None, spans, np.empty(0))
 
 
-def as_a_monitor(piece: Recording, random: Generator) -> Recording:
+def as_a_monitor(piece: Recording, random: Generator, most_hiss_uv: float = 2.0) -> Recording:
     """Alter the gain, and by chance the noise, filters, rate and converter, or add a tone."""
     piece = changes.scaled(_log_uniform(random, 0.55, 1.8))(piece)
     if random.random() < 0.3:
-        noise = random.normal(0, random.uniform(0.3, 2), len(piece.samples))
+        noise = random.normal(0, random.uniform(0.3, most_hiss_uv), len(piece.samples))
         piece = replace(piece, samples=piece.samples + noise)
     if random.random() < 0.35:
         order = int(random.integers(1, 4))
@@ -126,13 +132,42 @@ def _as_another_person(piece: Recording, random: Generator) -> Recording:
     return piece
 
 
+def _as_another_patient(piece: Recording, random: Generator) -> Recording:
+    """By chance also give it the slow waves of deep anaesthesia, or the small spindles of light."""
+    piece, chance = _as_another_person(piece, random), random.random()
+    samples = piece.samples
+    if chance < 0.2:
+        hz = np.fft.rfftfreq(len(samples), 1 / piece.rate)
+        slow = (_log_uniform(random, 1.5, 5) - 1) / (1 + (hz / _log_uniform(random, 2, 6)) ** 4)
+        alpha = random.uniform(0, 0.65) * np.exp(-(((hz - 10.5) / 3) ** 2) / 2)
+        transform = np.fft.rfft(samples - samples.mean()) * (1 + slow) * (1 - alpha)
+        samples = np.fft.irfft(transform, len(samples))
+    elif chance < 0.33:
+        faster = signal.resample_poly(samples, random.integers(16, 20), 20)
+        samples = _log_uniform(random, 0.45, 1) * faster
+    return replace(piece, samples=samples)
+
+
+def _with_blinks(piece: Recording, random: Generator) -> Recording:
+    """By chance add blinks, often with muscle too: a patient who blinks is awake, however tense."""
+    if random.random() >= 0.1:
+        return piece
+    times = np.arange(len(piece.samples)) / piece.rate
+    starts = random.uniform(0, times[-1], random.integers(4, 25))
+    since = np.maximum(times - starts[:, None], 0) / random.uniform(0.04, 0.09)
+    blinks = random.uniform(0.5, 1.2, len(starts)) @ ((since / 2) ** 2 * np.exp(2 - since))
+    size_uv = _log_uniform(random, 40, 250) * random.choice([-1, 1])
+    piece = replace(piece, samples=piece.samples + size_uv * blinks)
+    return replace(_with_muscle(piece, random), state="awake") if random.random() < 0.6 else piece
+
+
 def _with_alpha(piece: Recording, random: Generator) -> Recording:
     """By chance add the alpha of closed eyes: narrow, coming and going, and 8.5 to 12 Hz."""
     if random.random() >= 0.3:
         return piece
-    resonance = signal.iirpeak(random.uniform(8.5, 12), random.uniform(6, 15), piece.rate)
+    resonance = signal.iirpeak(random.uniform(8.5, 12), random.uniform(6, 20), piece.rate)
     alpha = _waxing(signal.lfilter(*resonance, random.normal(size=len(piece.samples))), random)
-    return replace(piece, samples=piece.samples + _log_uniform(random, 2, 9) * alpha)
+    return replace(piece, samples=piece.samples + _log_uniform(random, 2, 13) * alpha)
 
 
 def _waxing(samples: Floats, random: Generator) -> Floats:
@@ -163,11 +198,13 @@ def _pieces(
 
 
 def _with_muscle(piece: Recording, random: Generator) -> Recording:
-    """Add noise that rises from 15 to 35 Hz, and waxes and wanes."""
+    """Add noise that rises from 15 to 35 Hz, waxes and wanes, and by chance sets in late."""
     length, order = len(piece.samples), int(random.integers(2, 4))
     sections = signal.butter(order, random.uniform(15, 35), "highpass", fs=piece.rate, output="sos")
     muscle = _waxing(signal.sosfilt(sections, random.normal(size=length)), random)
     muscle *= _log_uniform(random, 2, 16)
+    if random.random() < 0.2:
+        muscle[: random.integers(3 * length // 4)] = 0
     return replace(piece, samples=piece.samples + muscle, state="muscle")
 
 

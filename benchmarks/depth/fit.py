@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from apenmon.core.streams import Floats
-from apenmon.eeg.depth_index import Model, Network
+from apenmon.eeg.depth_index import STEPS_IN_ONE, Model, Network
 from apenmon.eeg.rhythms import SCALE_FREE
 from benchmarks.depth.examples import examples
 from benchmarks.depth.recordings import Recording, Scored
@@ -30,7 +30,7 @@ _READINGS = (0, 2, 5)
 # Each source weighs the same in each state, unless it has fewer rows than this.
 _FULL_ROWS = 1300
 # Waking EEG with few rhythms is like a loose lead's odder noises, so those weigh less.
-_MADE_UP_WEIGHTS = {"noise": 4.0, "loose lead": 0.7}
+_MADE_UP_WEIGHTS = {"noise": 4.0, "loose lead": 1.5}
 
 _SILENT = Network(np.zeros((1, 1)), np.zeros(1), np.zeros(1), np.zeros(()))
 _UNFITTED = Model([0.0] * 3, [0.0] * 3, _SILENT, _SILENT, _SILENT, _SILENT)
@@ -75,24 +75,32 @@ class Measured(NamedTuple):
 
 def fit(measured: Measured, graded_on: Measured | None = None) -> Model:
     """Fit the whole model. The grade needs BIS, so it can be `graded_on` other recordings."""
-    rows, eeg = measured.examples, ("awake", "maintenance", "muscle")
+    rows, eeg = measured.examples, ("awake", "maintenance", "muscle", "cautery")
     return Model(
         fit_grade((graded_on or measured).cases),
         _rounded(_fit_signs(measured.cases)),
-        noise=fit_network(rows, "noise", eeg, decay=1e-3, inputs=SCALE_FREE, units=8),
-        bursts=fit_network(rows, "bursts", (*eeg, "cautery"), decay=1.5e-3, inputs=SCALE_FREE),
-        waking=fit_network(rows, "awake", ("maintenance",), decay=4e-3),
-        not_muscle=fit_network(rows, "awake", ("muscle",), decay=2e-3),
+        noise=fit_network(rows, "noise", eeg, decay=3.5e-4, inputs=SCALE_FREE, units=11),
+        bursts=fit_network(rows, "bursts", eeg, decay=1e-3, inputs=SCALE_FREE, units=5),
+        waking=fit_network(rows, "awake", ("maintenance",), decay=2e-3, units=5),
+        not_muscle=fit_network(rows, "awake", ("muscle",), decay=1.4e-3, units=8),
     )
 
 
 def as_json(model: Model) -> str:
     """The text of the model's file, with a line for each part."""
     lines = (
-        f'"{name}": {json.dumps(part, default=np.ndarray.tolist, separators=(",", ":"))}'
+        f'"{name}": {json.dumps(part, default=_in_steps, separators=(",", ":"))}'
         for name, part in model._asdict().items()
     )
     return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def _in_steps(values: Floats) -> object:
+    return np.rint(values * STEPS_IN_ONE).astype(int).tolist()
+
+
+def _as_stored(values: Floats) -> Floats:
+    return np.array(np.rint(values * STEPS_IN_ONE) / STEPS_IN_ONE)
 
 
 def fit_grade(cases: list[Scored]) -> list[float]:
@@ -140,12 +148,12 @@ def fit_network(
         loss = weight @ (np.logaddexp(0, odds) - is_state * odds) + decay / 2 * values @ values
         return loss, np.r_[of_first.ravel(), error @ hidden, error.sum()] + decay * values
 
-    start = np.random.default_rng(0).normal(0, 0.2, size + units + 1)
+    start = np.random.default_rng(0).normal(0, 0.1, size + units + 1)
     values = minimize(loss_and_gradient, start, jac=True, method="L-BFGS-B", tol=1e-6).x
     first = values[:size].reshape(-1, units)
-    weights = (first[:-1] / spread[:, None]).round(_DECIMALS)
+    weights = _as_stored(first[:-1] / spread[:, None])
     parts = weights, first[-1] - mean @ weights, values[size:-1], values[-1]
-    return Network(*(np.array(part.round(_DECIMALS)) for part in parts))
+    return Network(*map(_as_stored, parts))
 
 
 def _weights(rows: list[Example], is_state: NDArray[np.bool_]) -> Floats:

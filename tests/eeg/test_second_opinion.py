@@ -119,7 +119,7 @@ def test_a_patient_who_was_surely_awake_stays_so_on_tensing(data, asleep):
 
 
 LIGHT = Terms(1.1, 1.2, 1.0, 0, 0, Opinion(-5, -5, -5))
-DEEP = LIGHT._replace(apen_broad=0.85)
+DEEP = LIGHT._replace(apen_broad=0.8, apen_upper=0.9)
 
 
 @pytest.mark.parametrize(
@@ -145,7 +145,7 @@ def test_waking_rhythms_raise_the_index_and_say_so():
 
 def test_the_model_is_a_few_kilobytes_in_the_form_that_the_fit_writes():
     assert as_json(fitted_model()) == MODEL_FILE.read_text("utf-8")
-    assert MODEL_FILE.stat().st_size < 9000
+    assert MODEL_FILE.stat().st_size < 7000
 
 
 def test_a_network_learns_a_curved_boundary_and_the_same_one_each_time():
@@ -162,3 +162,15 @@ def test_a_source_is_scored_with_a_model_that_never_saw_it(monkeypatch, asleep):
     rows = [Example(source, "", "awake", ()) for source in ("theatre", "muse")]
     monkeypatch.setattr("benchmarks.depth.fit.fit", lambda measured, _: measured.examples)
     assert HeldOut(Measured([], rows)).model_for(asleep) == rows[1:]
+
+
+@pytest.mark.parametrize("rms_uv", [4, 6, 8])
+def test_slow_bursts_amid_noise_are_not_taken_for_blinks(data, rms_uv):
+    deep = load(data / "monitors" / "sevoflurane" / "p00-4.edf").part(260, 200)
+    readings = changes.with_noisy_suppression(rms_uv, 0, seed=rms_uv)(deep).readings()
+    assert not (settled(readings) > 60).any()
+
+
+def test_slow_waves_without_alpha_are_not_taken_for_drift(data):
+    index = settled(load(data / "monitors" / "sevoflurane" / "p00-3.edf").part(0, 240).readings())
+    assert (index <= 60).mean() > 0.9
