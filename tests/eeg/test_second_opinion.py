@@ -145,7 +145,7 @@ def test_waking_rhythms_raise_the_index_and_say_so():
 
 def test_the_model_is_a_few_kilobytes_in_the_form_that_the_fit_writes():
     assert as_json(fitted_model()) == MODEL_FILE.read_text("utf-8")
-    assert MODEL_FILE.stat().st_size < 7000
+    assert MODEL_FILE.stat().st_size < 6500
 
 
 def test_a_network_learns_a_curved_boundary_and_the_same_one_each_time():
