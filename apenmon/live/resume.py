@@ -263,11 +263,10 @@ class ResumedSession(LiveSession):
             self._stopping.set()
         return has_arrivals
 
-    def _silent_s(self) -> float:
+    def _silent_s(self, position_s: float) -> float:
         """Count the outage as silence, until a new sample has been processed."""
-        position_s = self._status.position_s
         if self._outage is None or self._stop_at_s is not None:
-            return super()._silent_s()
+            return super()._silent_s(position_s)
         return max(0.0, self._outage.now_s() - position_s)
 
 

@@ -164,7 +164,7 @@ class LiveSession(Session):
                 return
         self._inbox.put(action)
 
-    def _silent_s(self) -> float:
+    def _silent_s(self, position_s: float) -> float:
         signals = [listener for listener in self._listeners if listener.key not in SPARSE_KEYS]
         if self._finishing or any(listener.link().healthy for listener in signals):
             return 0.0
@@ -324,7 +324,8 @@ class LiveSession(Session):
     def _follow_record(self, pipeline: Pipeline) -> None:
         if (record := self.record_editor.record) is not pipeline.record:
             self._emit(pipeline.handle(record))
-        if self._silent_s() and (levels := pipeline.gas_log.enter_until(self.now_s())):
+        is_silent = self._silent_s(self._status.position_s)
+        if is_silent and (levels := pipeline.gas_log.enter_until(self.now_s())):
             self._emit(levels)
 
     def _announce_clock(self) -> None:

@@ -105,7 +105,8 @@ class Session(ABC):
 
     def now_s(self) -> float:
         """Return the time that an entry made now gets."""
-        return round(self._status.position_s + self._silent_s(), 3)
+        position_s = self._status.position_s
+        return round(position_s + self._silent_s(position_s), 3)
 
     def change_settings(self, kind: str, **changes: Any) -> None:
         settings = override_settings(
@@ -213,7 +214,7 @@ class Session(ABC):
         template = "Edits that are not stored: {count}. The cause: {cause}"
         return Message("edit_not_stored", template, severity="warning", count=count, cause=cause)
 
-    def _silent_s(self) -> float:
+    def _silent_s(self, position_s: float) -> float:
         """Return seconds for which no signal has arrived, so that `position_s` has stood still."""
         return 0.0
 
@@ -240,7 +241,7 @@ class Session(ABC):
         return [sink for sink in self._sinks if isinstance(sink, BackgroundSink)]
 
     def _update_status(self, pipeline: Pipeline, position_s: float) -> None:
-        now_s = position_s + self._silent_s()
+        now_s = position_s + self._silent_s(position_s)
         level = pipeline.gas_at(now_s)
         # The pipeline's time stands still while the signal is lost, but other monitors go on.
         if now_s > position_s and (rows := pipeline.recorded.rows_until(now_s)):

@@ -23,6 +23,7 @@ from apenmon.live.recorder import find_unfinished
 from apenmon.live.resume import ResumedSession
 from apenmon.live.session import LiveOptions, LiveSession
 from apenmon.pipeline.reading import Reading
+from apenmon.pipeline.recorded import RecordedRow
 from tests.live.recordings import MARKER, load_quietly, record, recorder_for
 from tests.make_fixture import ENTRIES
 from tests.support import add_marker, enter_gas, rows, settings, table, until
@@ -248,3 +249,19 @@ def test_one_process_writes_at_a_time_and_only_an_abandoned_case_is_offered(tmp_
     assert (found, find_unfinished(written)) == (path, None)
     with closing(reopen(path)), pytest.raises(InputError, match="Another process"):
         reopen(path)
+
+
+def test_a_monitor_s_numbers_go_on_at_once_after_a_resume(device, started, tmp_path):
+    path = tmp_path / "a.xdf"
+    device()
+    device(name="vitals", source_id="vitals", type="Vitals", rate=4.0, packet=1, labels=["HR"],
+           unit="bpm", constant=72)  # fmt: skip
+    first, shown = begin_case(started, path, streams=("amp", "vitals"))
+    until(lambda: first.status().position_s > 6)
+    stop(first)
+    second, shown = resume(started, path)
+    resumed_s = go_on(second, shown)
+    # A row for a second that is yet to come would be blank, and would stay so.
+    assert shown.of(RecordedRow)[-1].time_s <= second.now_s() + 1
+    until(lambda: shown.of(RecordedRow)[-1].time_s > resumed_s + 1)
+    until(lambda: shown.of(RecordedRow)[-1].values == {"hr": 72})
