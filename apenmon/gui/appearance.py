@@ -131,6 +131,7 @@ def style_sheet(theme: Theme) -> str:
         border-radius: {px(4)}px; padding: {px(5)}px; font-size: {px(12)}px;
     }}
     #numbers {{ min-width: {px(300)}px; max-width: {px(300)}px; }}
+    #traces {{ min-height: {px(68)}px; }}
     #details {{ min-width: {px(424)}px; max-width: {px(424)}px; }}
     #sources {{ max-width: {px(1300)}px; max-height: {px(700)}px; }}
     #caveat {{ min-height: {px(34)}px; max-height: {px(34)}px; }}
@@ -143,6 +144,7 @@ def style_sheet(theme: Theme) -> str:
         border-radius: {px(4)}px; padding: {px(4)}px {px(10)}px;
     }}
     QToolButton {{ padding: {px(3)}px {px(2)}px; }}
+    ReplayBar QToolButton, ReplayBar QComboBox {{ padding: 0 {px(4)}px; }}
     QToolButton::menu-indicator {{ image: none; }}
     QPushButton:hover, QToolButton:hover, QPushButton:focus, QToolButton:focus {{
         border-color: {c("accent")};

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from apenmon.case.results import GAS_ORIGINS, UNUSABLE
-from apenmon.core.messages import Text, as_message
+from apenmon.core.messages import Message, Text, as_message
 from apenmon.gui.formatting import in_case, number
 from apenmon.gui.view import Frame
 from apenmon.pipeline.reading import Reading
@@ -55,9 +55,10 @@ class Remark:
         if message.code == "left_out":
             return cls("left out", message.values["range"].reason)
         if message.code == "filling":
-            return cls(
-                "collecting signal", "{count} of the {needed} needed".format(**message.values)
-            )
+            return cls("collecting signal", _how_full(message))
+        if "filling" in message.values:
+            filled = _how_full(message.values["filling"])
+            return cls("collecting signal", f"{message.values['broke']}; {filled}")
         return cls(in_case(message))
 
     def after(self, words: str | None) -> Self:
@@ -69,6 +70,10 @@ class Remark:
 
     def __str__(self) -> str:
         return f"{self.headline}: {self.details}" if self.details else self.headline
+
+
+def _how_full(filling: Message) -> str:
+    return f"{100 * filling.values['count'] // filling.values['needed']} % of an epoch so far"
 
 
 def outage_reason(status: Status, channel: ChannelStatus | None = None) -> Text:
@@ -94,9 +99,10 @@ def current_reading(frame: Frame) -> Reading | Remark:
 
 def quality_remark(reading: Reading) -> Remark:
     """The quality in a word or two, with the detailed reason."""
-    if reading.quality == "ok" or reading.reason.code in _SAY_THEIR_QUALITY:
-        return Remark.of(reading.reason)
-    return Remark(_QUALITY_WORDS[reading.quality], in_case(reading.reason))
+    reason = reading.reason
+    if reading.quality == "ok" or reason.code in _SAY_THEIR_QUALITY or "filling" in reason.values:
+        return Remark.of(reason)
+    return Remark(_QUALITY_WORDS[reading.quality], in_case(reason))
 
 
 def recorded_at(frame: Frame, name: str, time_s: float) -> float:

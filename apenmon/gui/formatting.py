@@ -4,9 +4,11 @@ from math import isfinite
 
 from apenmon.core.messages import FIELD_BY_FLAG, FIELD_OF_CASE_BY_FLAG, Text, as_field, worded
 from apenmon.core.numbers import decimal_mark, parse_cell, parse_number
+from apenmon.core.units import microvolts_per
 
 DASHES = "– –"
 KIND_NAMES: dict[str, str] = {"eeg": "EEG", "ecg": "ECG", "rr": "RR intervals"}
+_VOLTAGES: dict[float | None, str] = {1e6: "V", 1e3: "mV", 1.0: "µV", 1e-3: "nV"}
 
 
 def number(value: float, decimals: int | None = 2) -> str:
@@ -19,7 +21,8 @@ def number(value: float, decimals: int | None = 2) -> str:
 
 
 def unit_label(unit: str) -> str:
-    return {"SD": "× SD", "1/min": "/min"}.get(unit, unit)
+    """Write a unit as the window shows it: a device's "millivolts" or "-3" is "mV"."""
+    return _VOLTAGES.get(microvolts_per(unit)) or {"SD": "× SD", "1/min": "/min"}.get(unit, unit)
 
 
 def in_case(text: Text) -> str:

@@ -43,10 +43,16 @@ class Panels(QSplitter):
         self.setMouseTracking(True)
         self.splitterMoved.connect(self._keep_sizes)
 
-    def arrange(self, view: View, shown: Mapping[str, object]) -> None:
-        """Show each panel, unless `shown` says otherwise."""
+    def arrange(self, view: View, shown: Mapping[str, object], last_keeps: int = 0) -> None:
+        """Show each panel, unless `shown` says otherwise.
+
+        Until the user resizes them, the upper panels shrink to leave the last so many pixels.
+        """
         self._view = view
         sizes = [view.size_of(name) if shown.get(name, True) else 0 for name in self._panels]
+        if last_keeps and not view.arrangement.sizes.keys() & self._panels.keys():
+            left_over = max(self.height() - self.handleWidth() - last_keeps, 1)
+            sizes[-1] = max(sizes[-1], sum(sizes[:-1]) * last_keeps / left_over)
         if sizes != self._sizes:
             self._sizes = sizes
             for panel, size in zip(self._panels.values(), sizes, strict=True):

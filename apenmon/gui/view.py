@@ -49,8 +49,8 @@ _ALWAYS = {"trace": 108, "plots": 520, "trends": 780, "side": 270, "extra": 90, 
 _SIGNALS = _ALWAYS | {"entropy": 160, "spectrogram": 170, "tachogram": 150}
 _RESEARCH = _SIGNALS | {"entropy": 135, "spectrogram": 150, "index": 150, "drugs": 125}
 _RESEARCH |= {"suppression": 65, "profile": 250, "dose_response": 250}
-# Each of the three charts keeps 120 px under a banner of two lines.
-_THEATRE = _SIGNALS | {"trace": 100, "index": 160, "spectrogram": 176}
+# The lowest chart has the time axis too.
+_THEATRE = _SIGNALS | {"trace": 100, "index": 160, "spectrogram": 177}
 LAYOUTS = {
     layout.name: layout
     for layout in (

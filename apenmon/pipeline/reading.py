@@ -142,7 +142,7 @@ class Reading:
         why_blank="needs a known unit, and EEG up to 39 Hz",
     )  # fmt: skip
     missing_percent: float = _column(
-        "Missing", "The share of the epoch's EEG samples or RR intervals lost in short holes",
+        "Signal lost", "The share of the epoch's EEG samples or RR intervals lost in short holes",
         "entropy", "%", 1, tile=False, summary=False,
     )  # fmt: skip
     propofol_ce: float = _column(

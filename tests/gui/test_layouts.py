@@ -38,7 +38,10 @@ def give_both_drugs(user):
     user.settle()
 
 
-def test_the_theatre_shows_three_large_numbers_and_three_high_charts(user):
+# A maximised window loses its title bar and the taskbar.
+@pytest.mark.parametrize("height", [768, 697])
+def test_the_theatre_shows_three_large_numbers_and_three_high_charts(user, height):
+    user.window.resize(1366, height)
     case = theatre_case(("Fp1", "Fp2"), {"EtSEV": ("%", 1.8)} | VITAL_SIGNS)
     user.replay(case, at_s=20)
     give_both_drugs(user)
@@ -54,6 +57,7 @@ def test_the_theatre_shows_three_large_numbers_and_three_high_charts(user):
     shown = [chart for chart in trends.charts if chart.isVisible()]
     assert shown == [trends.index, trends.entropy, trends.spectrogram]
     assert min(chart.area().height() for chart in shown) >= 120
+    assert user.page.trace.area().height() >= 35 and user.window.height() == height
     assert user.page.events.list.height() >= 3 * user.page.events.list.sizeHintForRow(0)
     assert not user.tiles() and not user.page.profile.isVisible()
     user.press("F")
@@ -90,8 +94,10 @@ def test_a_typed_gas_does_not_pass_for_a_measured_one(user):
     user.replay(theatre_case(seconds=80), at_s=5)
     user.press("G")
     user.answer({"Concentration": "2", "Agent": "Sevoflurane"})
-    user.seek(70)
     large = user.page.numbers.concentration
+    user.seek(20)
+    assert large.note == "vol%, typed just now"
+    user.seek(70)
     assert (large.value, large.note) == ("2.0", "vol%, typed 1 min ago")
     assert user.page.events.model.markers == [Marker(5.0, "end-tidal sevoflurane 2 vol%")]
     user.page.events.opened.emit(user.page.events.model.markers[0])
@@ -241,10 +247,12 @@ def test_vital_signs_are_drawn_on_the_same_time_axis(user):
     assert chart.isVisible() and user.time_axis()
     drawn = {name: line.yData[-1] for name, line in chart.lines.items() if line.isVisible()}
     assert drawn == {"hr": 72, "sbp": 120, "spo2": 97}
-    keys = ["HR 72 /min", f"BP 120/{DASHES} ({DASHES}) mmHg", "SpO₂ 97 %"]
+    keys = ["HR 72 /min", "Systolic 120 mmHg", "SpO₂ 97 %"]
     assert [key.text for key in chart.legend.keys] == keys
     user.press("F")
     assert user.tiles()["Heart rate"] == "72 /min"
+    user.replay(theatre_case(monitor=VITAL_SIGNS | {"ART_DBP": ("mmHg", 70)}), at_s=20)
+    assert chart.legend.keys[1].text == f"BP 120/70 ({DASHES}) mmHg"
 
 
 def test_research_makes_room_for_vital_signs_by_drawing_the_drugs_beside_apen(user):

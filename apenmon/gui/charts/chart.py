@@ -9,7 +9,7 @@ from time import monotonic
 from typing import Any
 
 import pyqtgraph as pg
-from PyQt6.QtCore import QPointF, QRect, QRectF, Qt
+from PyQt6.QtCore import QPointF, QRect, QRectF, QSignalBlocker, Qt
 from PyQt6.QtGui import QFontMetrics, QPainter, QPaintEvent, QPen
 from PyQt6.QtWidgets import QGraphicsScene, QGraphicsView, QSizePolicy
 from pyqtgraph.graphicsItems.ScatterPlotItem import Symbols
@@ -201,7 +201,7 @@ class Chart(Styled):
     def restyle(self, theme: Theme) -> None:
         super().restyle(theme)
         self.plot.setBackground(theme.colour("card"))
-        margins = map(theme.px, (0, 6, self.right_margin, 1))
+        margins = map(theme.px, (0, 4, self.right_margin, 1))
         self.plot.getPlotItem().layout.setContentsMargins(*margins)
         self.setMinimumSize(theme.px(120), theme.px(48))
         for side in _SIDES:
@@ -220,16 +220,20 @@ class Chart(Styled):
         if (unit, labelled) != before[2]:
             axis.setLabel(escape(unit), color=self.theme.hex("muted"))
             if side == "bottom":
-                axis.setHeight(self.theme.px(37 if unit else 22 if labelled else 6))
+                axis.setHeight(self.theme.px(37 if unit else 20 if labelled else 4))
             axis.resizeEvent()  # Centres the new label.
         if ticks != before[1]:
             axis.ticks = ticks
             axis.update()
         if (low, high) != before[0]:
-            self.box.setRange(**{"yRange" if side == "left" else "xRange": (low, high)}, padding=0)
+            ranges = {"yRange" if side == "left" else "xRange": (low, high)}
+            # The box would tell each of its items, though only the axis needs to know.
+            with QSignalBlocker(self.box):
+                self.box.setRange(**ranges, padding=0)
+                # Left until painting has begun, this would ask for everything to be painted again.
+                self.box.updateMatrix()
             self._bounds.setRect(*self.box.viewRect().getRect())
-            # Left until painting has begun, this would ask for everything to be painted again.
-            self.box.updateMatrix()
+            axis.setRange(low, high)
 
     def _on_resized(self) -> None:
         self.message.setGeometry(self.area().adjusted(8, 0, -8, 0))

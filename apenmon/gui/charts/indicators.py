@@ -24,6 +24,8 @@ from apenmon.session.status import Status
 APEN_UNIT = "ApEn (nats)"
 # The width of the two main lines, in the usual layouts and in the large one.
 _WIDTHS = {False: 2.4, True: 4.0}
+# A wide line cannot show steps narrower than its pen, and each one is slow to paint.
+_WIDE_STEP = 3
 _MIN_ALPHA, _MAX_ALPHA = 14, 76
 _STRIP = 0.12
 # The name and colour of each vital sign, and its columns with the width of each one's line.
@@ -39,7 +41,6 @@ _SPECTRUM_COLOURS = np.array(
     [colour.rgba() for colour in COLOUR_MAP.getLookupTable(nPts=256, mode="qcolor")], np.uint32
 )
 _SPECTRUM_COLOURS[0] = 0  # Transparent, for the gaps.
-ABNORMAL_BEAT = Key("Ectopic, missed or extra", "gas", "x")
 _LONGEST_MS = 3000.0
 _MAX_CROSSES = 200
 
@@ -58,7 +59,7 @@ class IndexChart(TimeChart):
 
     def draw_data(self, frame: Frame, grid: Grid, rows: Rows) -> None:
         self.index.set_width(_WIDTHS[frame.view.layout.is_large])
-        self.index.draw(*bin_peaks(rows.times, rows["depth_index"], grid.coarser(2)))
+        self.index.draw(*bin_peaks(rows.times, rows["depth_index"], grid.coarser(_WIDE_STEP)))
         _draw_overlaid(frame, grid, self.others, "depth_index")
         name = next(iter(frame.recorded("index")), "")
         _draw_column(self.monitor, frame.monitors, name, grid)
@@ -95,7 +96,7 @@ class EntropyChart(TimeChart):
         is_large, has_drugs = frame.view.layout.is_large, frame.view.has_drugs_beside_apen
         self.epochs.draw(*(NO_POINTS if is_large else bin_min_max(rows.times, rows["apen"], grid)))
         self.trend.set_width(_WIDTHS[is_large])
-        self.trend.draw(*bin_peaks(rows.times, rows["trend"], grid.coarser(2)))
+        self.trend.draw(*bin_peaks(rows.times, rows["trend"], grid.coarser(_WIDE_STEP)))
         fixed = bin_means(rows.times, rows["apen_fixed"], grid) if frame.view.show_fixed else None
         self.fixed.draw(*(fixed or NO_POINTS))
         _draw_overlaid(frame, grid, self.others, "trend")
@@ -258,7 +259,7 @@ class SuppressionChart(TimeChart):
         self.ratio = self.line("suppressed", 2)
 
     def draw_data(self, frame: Frame, grid: Grid, rows: Rows) -> None:
-        self.ratio.draw(*bin_peaks(rows.times, rows["bsr"], grid.coarser(2)))
+        self.ratio.draw(*bin_peaks(rows.times, rows["bsr"], grid.coarser(_WIDE_STEP)))
         steps = (0, 50, 100) if self.area().height() >= self.theme.px(36) else (0, 100)
         self.set_y(-4, 104, "%", [(y, str(y)) for y in steps])
         self.legend.set_content("Suppression ratio")
@@ -286,7 +287,7 @@ class TachogramChart(TimeChart):
             abnormal = abnormal[np.diff(bins, prepend=-1) > 0]
         self.abnormal.draw(beats.times[abnormal], beats["rr_ms"][abnormal])
         self.set_y(*interval_range(self.intervals.yData), "RR (ms)")
-        self.legend.set_content("RR intervals", [ABNORMAL_BEAT])
+        self.legend.set_content("RR intervals", [Key("Ectopic, missed or extra", "gas", "x")])
 
 
 class VitalSignsChart(TimeChart):
@@ -307,9 +308,12 @@ class VitalSignsChart(TimeChart):
         low, high = extent(*(line.yData for line in self.lines.values())) or (0.0, 100.0)
         self.set_y(*round_range(max(0.0, low - 5), high + 5), "Value")
         for title, colour, names in _VITAL_SIGNS:
-            if first := next(filter(given.__contains__, names), None):
-                now = "," if frame.view.layout.is_review else f" {_present(frame, *names)}"
-                text = f"{title}{now} {unit_label(RECORDED[first].unit)}"
+            if found := [name for name in names if name in given]:
+                # One pressure on its own is named, as in "MAP 87".
+                is_alone = len(found) == 1 < len(names)
+                label, shown = (RECORDED[found[0]].label, found) if is_alone else (title, names)
+                now = "," if frame.view.layout.is_review else f" {_present(frame, *shown)}"
+                text = f"{label}{now} {unit_label(RECORDED[found[0]].unit)}"
                 keys.append(Key(text, colour, "dash") if title == "Cuff" else Key(text, colour))
         self.legend.set_content("Vital signs", keys)
 

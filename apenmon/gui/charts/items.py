@@ -78,8 +78,9 @@ class Line(Item):
         return self.xData, self.yData
 
     def paint(self, painter: QPainter, *_: object) -> None:
-        (known,) = np.isfinite(self.xData + self.yData).nonzero()
-        x, y, joined = self.xData[known], self.yData[known], known[1:] == known[:-1] + 1
+        x, y = without_level_points(self.xData, self.yData)
+        (known,) = np.isfinite(x + y).nonzero()
+        x, y, joined = x[known], y[known], known[1:] == known[:-1] + 1
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         painter.setPen(self.pen)
         # Qt takes many times longer over one wide, long path than over its segments.
@@ -93,6 +94,14 @@ class Line(Item):
         elif len(x):
             path = pg.arrayToQPath(x, y, np.append(joined, False), finiteCheck=False)
             painter.strokePath(path, self.pen)
+
+
+def without_level_points(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """Keep only the ends of each level stretch, which is then drawn in one stroke."""
+    is_level = (y[1:] == y[:-1]) & (x[1:] >= x[:-1])
+    kept = np.ones(len(y), dtype=bool)
+    kept[1:-1] = ~(is_level[1:] & is_level[:-1])
+    return x[kept], y[kept]
 
 
 def _is_jagged(y: Floats) -> bool:

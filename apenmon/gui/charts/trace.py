@@ -12,15 +12,16 @@ from apenmon.core.units import microvolts_per
 from apenmon.gui.charts.axes import Ticks, round_range, round_up
 from apenmon.gui.charts.chart import Chart, Key
 from apenmon.gui.charts.decimate import Grid, bin_min_max, break_at_gaps
-from apenmon.gui.charts.indicators import ABNORMAL_BEAT, interval_range
+from apenmon.gui.charts.indicators import interval_range
 from apenmon.gui.charts.items import NO_POINTS, Boxes, extent
 from apenmon.gui.current_values import outage_reason
-from apenmon.gui.formatting import KIND_NAMES, sentence
+from apenmon.gui.formatting import KIND_NAMES, sentence, unit_label
 from apenmon.gui.view import Frame
 from apenmon.session.status import ChannelStatus
 
 _RR_SPAN_S = 60.0
 _LATE_S = 2.0
+_BEAT_KEYS = (Key("Beat", "text", "o"), Key("Abnormal", "gas", "x"))
 _SPAN_KEYS = {
     "blink": Key("Blink or eye movement", "artefact", "box"),
     "suppression": Key("Suppression", "suppressed", "box"),
@@ -65,7 +66,7 @@ class SignalChart(Chart):
                 continue
             chosen = beats["abnormal"] == abnormal
             dots.draw(beats.times[chosen] - zero_s, heights[chosen])
-        keys = [] if results.kind == "eeg" else [Key("Beat", "text", "o"), ABNORMAL_BEAT]
+        keys = [] if results.kind == "eeg" else [*_BEAT_KEYS]
         for kind, boxes in {"blink": self.blinks, "suppression": self.suppression}.items():
             spans = (span for span in results.spans if span.kind == kind and span.end_s > start_s)
             stretches = [(span.start_s - zero_s, span.end_s - zero_s) for span in spans]
@@ -80,7 +81,7 @@ class SignalChart(Chart):
         if results.kind == "eeg" and not self.is_raw and microvolts_per(results.unit) == 1:
             gain = self.gain_uv
             return -gain, gain, "µV", [(-gain, f"−{gain}"), (0, "0"), (gain, str(gain))]
-        return *self._steady_range(results, values), results.unit or "Raw units", None
+        return *self._steady_range(results, values), unit_label(results.unit or "Raw units"), None
 
     def _steady_range(self, results: ChannelResults, values: Floats) -> tuple[float, float]:
         """Keep the axis's range until the signal no longer fits, or has become much smaller."""

@@ -146,7 +146,6 @@ class Trends(Styled):
         self.hairline = QWidget(self)
         self.hairline.setObjectName("hairline")
         self.readout = Label(part="float")
-        QWidget.setParent(self.readout, self)
         for child in (*self.charts, self.hairline, self.readout):
             child.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
         self.setMouseTracking(True)
@@ -188,6 +187,10 @@ class Trends(Styled):
 
     def leaveEvent(self, event: QEvent | None) -> None:
         self._pointer = None
+
+    def hideEvent(self, event: QEvent | None) -> None:
+        self._pointer = None
+        self.readout.hide()
 
     def wheelEvent(self, event: QWheelEvent | None) -> None:
         if event is not None and (notches := self._wheel.notches(event)):
@@ -257,6 +260,9 @@ class Trends(Styled):
         area, pointer = self.area_of(self._top), self._pointer
         inside = pointer is not None and area.left() <= pointer.x() <= area.right()
         self.hairline.setVisible(inside)
+        # On the window, as it may be higher than the charts.
+        if self.readout.parent() is not (window := self.window() or self):
+            QWidget.setParent(self.readout, window)
         self.readout.setVisible(inside)
         if pointer is None or not inside:
             return
@@ -269,4 +275,5 @@ class Trends(Styled):
         self.hairline.setGeometry(x, top, 1, bottom - top)
         width, height = self.readout.width(), self.readout.height()
         left = x - margin - width if x > area.center().x() else x + margin
-        self.readout.move(max(0, left), max(0, min(pointer.y() - height // 2, bottom - height)))
+        corner = self.mapTo(window, QPoint(left, min(pointer.y() - height // 2, bottom - height)))
+        self.readout.move(max(0, corner.x()), max(0, corner.y()))

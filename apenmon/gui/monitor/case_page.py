@@ -206,9 +206,9 @@ class CasePage(Styled):
         # The questions come first, so that a new warning moves no button under the pointer.
         return self.agent_question, self.earlier, self.messages
 
-    def _lay_out_around(self, body: QLayout, *bars_below: QWidget) -> None:
+    def _lay_out_around(self, body: QLayout) -> None:
         above = (self.header, self.record_bar)
-        self.setLayout(column(*above, (body, 1), *bars_below, self.status_bar, margin=6))
+        self.setLayout(column(*above, (body, 1), self.status_bar, margin=(6, 3, 6, 3), gap=4))
         for panels in self.findChildren(Panels):
             panels.resized.connect(self._preferences.save)
 

@@ -94,7 +94,8 @@ class _Entry:
         role = self.role if known and frame.status.state not in _NOT_LIVE else "muted"
         note = self.unit if known else in_case(self.value.reason)
         if known and isfinite(self.typed_s):
-            age = f" {(frame.status.position_s - self.typed_s) // 60:.0f} min ago"
+            minutes = (frame.status.position_s - self.typed_s) // 60
+            age = f" {minutes:.0f} min ago" if minutes > 0 else " just now"
             note += f", typed{age if isinstance(tile, LargeNumber) else ''}"
         tile.set_content(self.name, number(self.value.number, self.decimals), note, role)
 

@@ -33,6 +33,8 @@ _NUMBERS_REDRAW_S = 0.2
 _MAX_SKIPPED = 12
 _SWEEPS_S = (2, 5, 10)
 _ECG_SWEEP_S = 5
+# Three charts of 120 px, with their legends and axes.
+_THEATRE_TRENDS_HEIGHT = 466
 
 
 class MonitorPage(CasePage):
@@ -115,8 +117,11 @@ class MonitorPage(CasePage):
         for action in (*self.layouts.actions.values(), self.layouts.glance):
             action.setEnabled(not status.blinded)
         has_trace = not status.blinded or status.settings.blinding.show_trace or frame.heart
-        for panels in self._panels:
-            panels.arrange(view, {"trace": has_trace, "side": self._side_charts()})
+        *inner, charts = self._panels
+        for panels in inner:
+            panels.arrange(view, {"side": self._side_charts()})
+        kept = self.theme.px(_THEATRE_TRENDS_HEIGHT) if view.layout.name == "theatre" else 0
+        charts.arrange(view, {"trace": has_trace}, kept)
 
     def _draw_numbers(self, frame: Frame, breach: str) -> None:
         """Draw them at once at a reading or any other event, and else a few times a second."""
@@ -174,6 +179,7 @@ class MonitorPage(CasePage):
         left, traces = QWidget(), QWidget()
         left.setLayout(column(self.numbers, (_padded(self.events), 1)))
         left.setObjectName("numbers")
+        traces.setObjectName("traces")
         widths = {self.trace: 3, self.right_trace: 3, self.heart_trace: 2}
         self._trace_cards = {chart: _padded(chart) for chart in widths}
         traces.setLayout(row(*zip(self._trace_cards.values(), widths.values(), strict=True)))
@@ -185,10 +191,11 @@ class MonitorPage(CasePage):
         side = Panels(down, side_cards)
         plots = Panels(across, {"trends": _padded(self.trends), "side": side})
         charts = Panels(down, {"trace": traces, "plots": plots})
+        charts.setHandleWidth(4)
         self._panels = (side, plots, charts)
-        # Banners stand over the charts alone, so that the numbers never move.
-        right = column(*self._banners(), self.blinded, (charts, 1))
-        self._lay_out_around(row(left, (right, 1)), self.replay_bar)
+        # Bars take their room from the charts alone, so that the numbers never move or shrink.
+        right = column(*self._banners(), self.blinded, (charts, 1), self.replay_bar, gap=4)
+        self._lay_out_around(row(left, (right, 1)))
 
     def _accept_offer(self) -> None:
         if offer := self.frame.status.offer:

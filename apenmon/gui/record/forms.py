@@ -124,10 +124,13 @@ class TimeField(QWidget):
         started, latest_s = self._context.started, self._context.latest_s()
         if self._typed_in is None:
             return self._first_s
-        if self._typed_in is self.clock and started:
-            time_s = parse_clock(self.clock.text(), started, self._first_s)
+        text = self._typed_in.text()
+        # The hint about shifts stands under both fields.
+        is_shift = text.lstrip().startswith(("-", "−", "+")) and ":" not in text
+        if self._typed_in is self.clock and started and not is_shift:
+            time_s = parse_clock(text, started, self._first_s)
         else:
-            time_s = parse_elapsed(self.elapsed.text(), self._first_s)
+            time_s = parse_elapsed(text, self._first_s)
         if time_s > latest_s:
             raise InputError(
                 f"The case has reached only {format_hms(latest_s)}. The time cannot be later."

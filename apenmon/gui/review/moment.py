@@ -17,6 +17,7 @@ from apenmon.gui.view import Frame
 from apenmon.pipeline.events import Trace
 from apenmon.pipeline.reading import Reading
 from apenmon.record.entries import BeatEntry, LeftOut
+from apenmon.stats.trailing import TOO_LITTLE_USABLE
 
 _HEART_SPANS_S = {"ecg": 6.0, "rr": 60.0}
 _EDGE = 0.05
@@ -131,6 +132,7 @@ def _remarks(reading: Reading) -> list[str]:
         remarks.append(str(quality_remark(reading)))
     if isnan(reading.trend):
         is_told = reading.quality != "ok" or not reading.reason
+        is_told |= reading.reason == TOO_LITTLE_USABLE
         reason = "too few usable epochs" if is_told else in_case(reading.reason)
         remarks.append(f"no trend: {reason}")
     elif reading.quality == "ok" and reading.reason:

@@ -243,7 +243,6 @@ class Timeline(Trends):
         super().__init__()
         self.view = ReviewView()
         self.marks = Marks(self)
-        self.readout.raise_()
         self.dragged.connect(lambda end_s: self.view.scroll_to(end_s))
         self._pressed: tuple[int, float] | None = None
         self._is_selecting = False

@@ -20,6 +20,7 @@ from apenmon.gui.charts.decimate import Grid
 from apenmon.gui.charts.items import NO_POINTS, Boxes, extent
 from apenmon.gui.charts.time_chart import MarkerRanks, TimeChart
 from apenmon.gui.charts.trace import waveform_line
+from apenmon.gui.formatting import unit_label
 from apenmon.gui.layouts import preference_menu
 from apenmon.gui.preferences import Preferences
 from apenmon.gui.view import Frame
@@ -115,7 +116,7 @@ class SignalPages(TimeChart):
                 y = y - np.median(trace.values[known])
                 height, unit = _row_height(trace, y, frame.view.gain_uv, kinds.get(label) == "eeg")
                 line.draw(x, y / height - place)
-                scales.setdefault(f"{height:g} {unit}", []).append(label)
+                scales.setdefault(f"{height:g} {unit_label(unit)}", []).append(label)
         low = 0.5 - max(1, len(traces))
         if len(traces) == 1:
             ticks += [(-0.5, ""), (0.5, "")]
@@ -160,6 +161,6 @@ def _channels_near(frame: Frame) -> list[ChannelStatus]:
 def _row_height(trace: Trace, centred: Floats, gain_uv: int, is_eeg: bool) -> tuple[float, str]:
     """How much signal a row holds, and in which unit. Without a gain, the signal is fitted."""
     if is_eeg and (per_unit := microvolts_per(trace.unit)):
-        return 2 * gain_uv / per_unit, "µV" if per_unit == 1 else trace.unit or ""
+        return 2 * gain_uv / per_unit, trace.unit or ""
     low, high = extent(centred) or (0.0, 0.0)
     return round_up(2 * max(-low, high) or 1.0), trace.unit or "raw units"

@@ -355,7 +355,7 @@ class StartPage(QWidget):
         self._file_note.set_text(note)
 
     def _lay_out(self, theme_action: QAction) -> None:
-        hint = Label("Tick one, or several: EEG, ECG and gas.", tone="muted")
+        hint = Label("Tick one, or several: EEG, ECG, gas and vital signs.", tone="muted")
         live = row(Label("Live streams", "heading"), STRETCH, hint)
         about_demo = ElidedLabel("A simulated case, sped up", tone="muted")
         about_folder = ElidedLabel("Its folder: BIS, GE, Dräger or Philips", tone="muted")

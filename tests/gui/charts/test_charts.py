@@ -5,11 +5,12 @@ import pytest
 from PyQt6.QtCore import QPoint, QPointF, Qt
 from PyQt6.QtGui import QWheelEvent
 from PyQt6.QtTest import QTest
-from PyQt6.QtWidgets import QApplication
+from PyQt6.QtWidgets import QApplication, QWidget
 
 from apenmon import apen_profile, select_r
 from apenmon.gui.charts import profile as profile_module
 from apenmon.gui.charts.chart import Chart
+from apenmon.gui.charts.items import without_level_points
 from apenmon.simulator.case import simulated_course
 from tests.gui.cases import GAP_S, analysed, eeg_case, simulated_case
 from tests.gui.user import LEFT
@@ -199,3 +200,17 @@ def test_every_axis_has_a_unit(user):
         bottom = chart.plot.getAxis("bottom")
         bare = [text for _, text in bottom.ticks if text and not text.endswith(" s")]
         assert "(" in bottom.labelText or not bare
+
+
+def test_a_level_stretch_keeps_its_ends_and_its_gaps():
+    y = np.array([1, 1, 1, 2, 2, 2, np.nan, 2, 2, 2, 2, 3])
+    x, _ = without_level_points(np.arange(12.0), y)
+    assert x.tolist() == [0, 2, 3, 5, 6, 7, 10, 11]
+
+
+def test_each_axis_follows_its_chart(user):
+    user.replay(eeg_case(), at_s=30)
+    user.seek(100)
+    for chart in (user.page.trace, *filter(QWidget.isVisible, user.trends.charts)):
+        drawn = [chart.plot.getAxis(side).range for side in ("bottom", "left")]
+        assert drawn == chart.box.viewRange()

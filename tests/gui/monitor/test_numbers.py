@@ -13,7 +13,14 @@ from apenmon.gui.current_values import Remark, quality_remark
 from apenmon.gui.formatting import DASHES
 from apenmon.pipeline.reading import COLUMNS, Reading
 from apenmon.record.entries import LeftOut
-from tests.gui.cases import LENGTH_S, analysed, eeg_case, short_settings, simulated_case
+from tests.gui.cases import (
+    LENGTH_S,
+    analysed,
+    eeg_case,
+    short_settings,
+    simulated_case,
+    theatre_case,
+)
 from tests.plugin_packages import install, measure  # noqa: F401
 
 
@@ -44,10 +51,18 @@ def test_every_tile_is_in_view_where_there_is_room(user):
     assert all(tile.visibleRegion().boundingRect() == tile.rect() for tile in shown)
 
 
+def test_after_a_gap_the_window_says_how_much_signal_it_has_collected(user):
+    user.replay(theatre_case(gap_s=(20, 25)), at_s=29.2)
+    assert user.big.remark.headline == "Paused, collecting signal"
+    assert re.fullmatch(
+        r"the signal broke off; [345]\d % of an epoch so far", user.big.remark.details
+    )
+
+
 def test_a_value_that_cannot_be_trusted_turns_to_dashes_with_the_reason(user):
     user.replay(eeg_case(), at_s=1.5)
     for time_s, reason in (
-        (1.5, r"\d+ of the 256 needed"),
+        (1.5, r"\d+ % of an epoch so far"),
         (47, "clipping"),
         (116.2, "no signal for 6 s"),
     ):
@@ -108,7 +123,7 @@ def test_an_error_in_drawing_blanks_the_numbers_and_is_logged_once(new_user, tmp
 
 def test_ecg_shows_its_beats_and_heart_rate_while_the_first_epoch_fills(user):
     user.replay(simulated_case("ecg"), at_s=15)
-    assert re.search(r"\d+ of the 40 needed", user.big.note)
+    assert re.search(r"\d+ % of an epoch so far", user.big.note)
     assert 45 < int(user.tiles()["Heart rate"].split()[0]) < 110
     trace = user.page.trace
     _, heights = trace.beats.getData()

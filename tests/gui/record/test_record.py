@@ -1,6 +1,8 @@
 import os
 import signal
 import sys
+from dataclasses import replace
+from datetime import UTC, datetime
 
 import numpy as np
 import pytest
@@ -10,7 +12,7 @@ from PyQt6.QtTest import QTest
 
 from apenmon import drug_concentration
 from apenmon.analysis.batch import analyze_files
-from apenmon.case.case import open_case
+from apenmon.case.case import open_case, plan_case
 from apenmon.case.config import load_settings
 from apenmon.core.progress import Progress
 from apenmon.core.system import recordings_folder
@@ -154,3 +156,16 @@ def test_the_list_deletes_a_files_own_event_and_shows_and_restores_it(user, tmp_
     user.until(lambda: user.page.status_bar.message.text().startswith("Saved"))
     exported = rows((tmp_path / "events.csv").read_text(encoding="utf-8"))
     assert [row["time_s"] for row in exported] == ["25", "150", "200"]
+
+
+def test_a_shift_may_be_typed_in_place_of_the_clock_time(user):
+    case = eeg_case()
+    recording = replace(case.recording, started=datetime(2024, 3, 5, 9, tzinfo=UTC))
+    user.replay(plan_case(recording, case.settings), at_s=90)
+    user.press("B")
+    time = user.dialog().time
+    assert time.clock.isVisible()
+    time.clock.selectAll()
+    QTest.keyClicks(time.clock, "-40")
+    assert (time.time_s(), time.elapsed.text()) == (50, "0:00:50")
+    user.dialog().reject()

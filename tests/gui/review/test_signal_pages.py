@@ -1,6 +1,9 @@
 import numpy as np
 import pytest
+from PyQt6.QtCore import QPoint
+from PyQt6.QtTest import QTest
 
+from apenmon.gui.formatting import unit_label
 from tests.gui.cases import analysed, eeg_case
 
 
@@ -36,3 +39,24 @@ def test_the_recorded_signal_is_paged_through_at_full_width(reviewer):
         f"{reading.sef95:.1f} Hz",
     )
     assert not pages.isVisible()
+
+
+def test_the_values_beside_the_pointer_are_whole_over_a_low_chart(reviewer):
+    user, trends = reviewer.user, reviewer.page.trends
+    user.window.resize(1366, 697)
+    reviewer.open(eeg_case())
+    reviewer.press("F")
+    pointer = trends.area_of(trends.entropy).topLeft() + QPoint(20, 10)
+    QTest.mouseMove(user.window.windowHandle(), trends.mapTo(user.window, pointer))
+    user.settle()
+    assert trends.readout.height() > trends.height()
+    assert trends.readout.visibleRegion().boundingRect().size() == trends.readout.size()
+    trends.hide()
+    assert not trends.readout.isVisible()
+
+
+@pytest.mark.parametrize(
+    ("unit", "shown"), [("millivolts", "mV"), ("-3", "mV"), ("uV", "µV"), ("counts", "counts")]
+)
+def test_a_device_s_unit_is_shown_by_its_symbol(unit, shown):
+    assert unit_label(unit) == shown
