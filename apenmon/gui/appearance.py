@@ -62,9 +62,7 @@ class Theme:
         return _COLOURS[role][THEMES.index(self.name)]
 
     def colour(self, role: str, alpha: int = 255) -> QColor:
-        colour = QColor(self.hex(role))
-        colour.setAlpha(alpha)
-        return colour
+        return QColor.fromRgba(alpha << 24 | int(self.hex(role)[1:], 16))
 
     def px(self, size: float) -> int:
         """Scale a size in pixels, designed for 1366×768, to this window."""

@@ -1,6 +1,7 @@
 """Axes with round ticks, and the time axis with its clock."""
 
 from datetime import datetime
+from functools import lru_cache
 from math import ceil, floor, log10
 
 import pyqtgraph as pg
@@ -51,6 +52,7 @@ def time_ticks(start_s: float, end_s: float, most: int) -> Ticks:
     return [(float(time_s), format_hms(time_s)) for time_s in times]
 
 
+@lru_cache(maxsize=1)  # The charts that share the axis each ask for it.
 def time_axis(
     start_s: float, end_s: float, width: float, started: datetime | None
 ) -> tuple[Ticks, str]:

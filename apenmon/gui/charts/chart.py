@@ -140,6 +140,9 @@ class Chart(Styled):
         self.plot.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         self.plot.setViewportUpdateMode(QGraphicsView.ViewportUpdateMode.FullViewportUpdate)
         self.plot.scene().setItemIndexMethod(QGraphicsScene.ItemIndexMethod.NoIndex)
+        # The plot fills its own background, so Qt need not do that first.
+        self.plot.viewport().setAutoFillBackground(False)
+        self.plot.viewport().setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
         self.plot.hideButtons()
         for side in ("top", "right"):
             # Hidden, they would still set their labels at each move of the axes.

@@ -109,4 +109,4 @@ class ConcentrationChart(TimeChart):
         self.legend.set_content(title, self.lines.keys, min_lines=2)
         blank = (drug for drug in course.drugs if course.problem(drug))
         reasons = "  ".join(f"No Ce for {drug}: {in_case(course.problem(drug))}." for drug in blank)
-        self.message.set_text(reasons or ("" if units else "No drug or gas yet"))
+        self.message.show_text(reasons or ("" if units else "No drug or gas yet"))

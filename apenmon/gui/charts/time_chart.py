@@ -174,6 +174,7 @@ class TimeChart(Chart):
         self.markers = self.add(MarkerLines())
         self.markers.setZValue(100)
         self.ranges = self.add(RangeMarks())
+        self.message.hide()  # Even empty, it would be painted with every frame.
 
     @abstractmethod
     def draw_data(self, frame: Frame, grid: Grid, rows: Rows) -> None:

@@ -133,14 +133,14 @@ class SignalPages(TimeChart):
         if self.page:
             is_reached = frame.status.position_s > grid.start_s or frame.status.state == "ended"
             blank = "No signal was recorded here" if is_reached else "Not read yet"
-            self.message.set_text("" if scales else blank)
+            self.message.show_text("" if scales else blank)
 
     def _take(self, page: Page) -> None:
         self.page = page
 
     def _fail(self, problem: Text) -> None:
         self.page = None
-        self.message.set_text(problem)
+        self.message.show_text(problem)
 
     def mousePressEvent(self, event: QMouseEvent | None) -> None:
         if event is not None and (time_s := self.time_at(event.position().x())) is not None:
