@@ -77,11 +77,17 @@ def checked_readings(
     for note in case.notes:
         progress.notify(note)
     qualities, blanks, reasons = Counter[Quality](), Counter[Quality](), {}
+    indexed, no_index, index_reasons = 0, Counter[str](), {}
     for reading in case.each_reading(progress, until_s=until_s, executor=executor, whole=Stretch()):
         qualities[reading.quality] += 1
         if math.isnan(reading.trend):
             blanks[reading.quality] += 1
             reasons[reading.quality] = reading.reason
+        if reading.has_index:
+            indexed += 1
+            if math.isnan(reading.depth_index):
+                no_index[reading.index_reason.code] += 1
+                index_reasons[reading.index_reason.code] = reading.index_reason
         yield reading
     if not qualities.keys() - {"gap"}:
         raise InputError(case.explain_no_readings(until_s))
@@ -93,6 +99,10 @@ def checked_readings(
         template = "Most have no trend. A typical reason: {reason}.{hint}"
         reason = reasons[blanks.most_common(1)[0][0]]
         progress.notify(Message("no_trend", template, reason=reason, hint=hint))
+    elif no_index.total() > indexed / 2:
+        template = "Most have no depth index. A typical reason: {reason}."
+        reason = index_reasons[no_index.most_common(1)[0][0]]
+        progress.notify(Message("few_indices", template, reason=reason))
 
 
 def _analyze_several(

@@ -75,7 +75,9 @@ def analyze(
         case = _open(source, _settings("analyze", channels, flags))
         results = Results(exact=True)
         for reading in checked_readings(case, Progress(notes.append), until_s=_until_s(duration)):
-            results.write([reading])
+            # The results keep a withheld index for a later edit, and would give it out.
+            is_withheld = not math.isnan(reading.withheld_index)
+            results.write([reading.replace(withheld_index=math.nan) if is_withheld else reading])
         table = _as_frame(case, results)
     table.attrs = _attrs(case.settings, notes, simulated=case.simulated)
     return table

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from scipy.signal import butter, sosfilt
 
 import apenmon
 from apenmon.case.config import FLAGS
 from apenmon.cli.main import apenmon as cli
+from apenmon.simulator.case import simulate_case
 from tests.analysis.compare.recordings import intervals, write_recordings
 from tests.heart.tools import BEATS, ECG
 from tests.support import write_edf
@@ -45,6 +47,32 @@ def test_a_path_gives_the_table_and_the_notes_of_the_command(edf):
     assert table.attrs["settings"]["eeg"]["delay"] == 2
     assert any("The rule lu was fitted at" in note for note in table.attrs["notes"])
     assert not np.allclose(table.apen, apenmon.analyze(edf, hop=250, r="lu", mains=50).apen)
+
+
+@pytest.fixture(scope="module")
+def anaesthesia():
+    eeg = simulate_case().tracks[0]
+    samples = np.concatenate([chunk.samples[:, 0] for chunk in eeg.read([0])])
+    rate = round(eeg.stream.rate)
+    return samples[780 * rate : 900 * rate], {"kind": "eeg", "rate": rate, "unit": "uV"}
+
+
+def test_an_infants_index_is_withheld_from_the_table(anaesthesia):
+    samples, keywords = anaesthesia
+    adult, infant = (apenmon.analyze(samples, age=age, **keywords) for age in (40, 1))
+    assert adult.depth_index.notna().mean() > 0.8 and infant.depth_index.isna().all()
+    pd.testing.assert_series_equal(infant.trend, adult.trend)
+    assert not any("depth index" in note for note in adult.attrs["notes"])
+
+
+def test_an_index_that_is_mostly_blank_beside_a_trend_is_explained(anaesthesia):
+    samples, keywords = anaesthesia
+    narrow = sosfilt(butter(8, 20, fs=keywords["rate"], output="sos"), samples)
+    table = apenmon.analyze(narrow, **keywords)
+    assert table.depth_index.isna().mean() > 0.9 and table.trend.notna().mean() > 0.5
+    assert table.attrs["notes"][-1] == (
+        "Most have no depth index. A typical reason: the EEG seems filtered under 30 Hz."
+    )
 
 
 def test_numpy_numbers_serve_as_keywords(edf):
