@@ -407,6 +407,8 @@ class LeadStages:
         entropy, second = found.entropy, found.second
         objection = second.opinion.objection
         trend, why = self._trend.update(epoch.time_s, found.apen, suppression, objection)
+        # The noise would be counted as active EEG, so that deep suppression read as none.
+        suppression = suppression._replace(bsr=nan) if objection else suppression
         why = _NEW_TONE if epoch.has_new_tone else why
         # A cut leaves a step, which would raise the spectral edge.
         uncut = epoch.filtered[None, -len(samples) :]

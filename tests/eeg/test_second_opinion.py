@@ -35,7 +35,7 @@ def test_noise_has_neither_an_index_nor_a_trend_but_keeps_its_apen(exponent):
     assert not (column(readings, "depth_index") <= 60).any()
     assert readings[-1].index_reason == readings[-1].reason == NOT_EEG
     assert readings[-1].index_terms.opinion.no_eeg > 0.9
-    assert readings[-1].apen > 0
+    assert readings[-1].apen > 0 and np.isnan(readings[-1].bsr)
 
 
 @pytest.mark.parametrize(
@@ -87,6 +87,15 @@ def test_noise_between_bursts_does_not_read_as_light(asleep, rms_uv, exponent):
     readings = changes.with_noisy_suppression(rms_uv, 0, exponent=exponent)(asleep).readings()
     assert not (settled(readings) > 60).any()
     assert rms_uv < 8 or NOISY_BURSTS in {reading.index_reason for reading in readings}
+
+
+@pytest.mark.parametrize("rms_uv", [3, 6])
+def test_real_suppression_under_noise_has_no_ratio_rather_than_one_of_zero(data, rms_uv):
+    deep = load(data / "theatre" / "theatre07.edf").part(240, 180)
+    assert np.nanmedian(settled(deep.readings(), "bsr")) > 60
+    noise = changes.coloured_noise(0, rms_uv, 180, seed=6).samples
+    bsr = settled(read(deep.samples + noise, 128.0, hop=625), "bsr")
+    assert np.isnan(bsr).mean() > 0.9
 
 
 @pytest.mark.parametrize(

@@ -115,7 +115,7 @@ def test_eeglabs_struct_gives_its_labels_and_unit(tmp_path):
     fields = {"srate": 125, "times": np.arange(1500) * 8, "data": WAVE.T, "icaact": WAVE.T}
     savemat(tmp_path / "a.mat", {"EEG": fields | {"chanlocs": places}}, do_compression=True)
     table = rows(invoke("analyze", tmp_path / "a.mat").stdout)
-    assert {row["channel"] for row in table} == {"Fp1", "Fp2"} and table[0]["bsr"]
+    assert {row["channel"] for row in table} == {"Fp1", "Fp2"} and table[0]["emg_uv"]
 
 
 def test_biopacs_interval_is_read_and_labcharts_joined_channels_are_refused(opened):
