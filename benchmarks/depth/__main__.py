@@ -41,6 +41,15 @@ def report_references(cases: list[Scored]) -> None:
     print(sources.emergences(cases), end=".\n\n")
 
 
+def report_gains(recordings: list[Recording], held_out: HeldOut) -> None:
+    labelled = [one for one in recordings if any("suppression" in span for span in one.spans)]
+    rows = []
+    for gain in (0.5, 0.7, 1.4, 2):
+        cases = [held_out.score(changes.scaled(gain)(one)) for one in labelled]
+        rows.append((gain, f"{scores.bsr_error(cases):.1f}"))
+    print(table(("gain", "`bsr`: mean error"), rows), end="\n\n")
+
+
 def report_delays(recordings: list[Recording], held_out: HeldOut) -> None:
     pairs = []
     for recording in recordings:
@@ -64,6 +73,7 @@ def report(recordings: list[Recording], held_out: HeldOut) -> None:
     cases = [held_out.score(recording) for recording in recordings]
     report_sources(cases, held_out)
     report_references(cases)
+    report_gains(recordings, held_out)
     report_delays(recordings, held_out)
 
 

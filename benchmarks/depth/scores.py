@@ -85,17 +85,24 @@ def against_bis(cases: list[Scored]) -> list[Row]:
     ]
 
 
+def _labelled(case: Scored) -> Floats:
+    return 100 * case.recording.share(("suppression",), case.times, _BSR_WINDOW_S)
+
+
+def bsr_error(cases: list[Scored]) -> float:
+    """The mean error of `bsr`, where people labelled 5 % of suppression or more."""
+
+    def errors(case: Scored) -> Floats:
+        judged = case.recording.is_drawn(case.times, _BSR_WINDOW_S) & (_labelled(case) >= 5)
+        return abs(column(case.readings, "bsr") - _labelled(case))[judged]
+
+    return float(np.nanmean(_pool(cases, errors, "theatre")))
+
+
 def in_suppression(cases: list[Scored]) -> list[Row]:
-    def labelled(case: Scored) -> Floats:
-        return 100 * case.recording.share(("suppression",), case.times, _BSR_WINDOW_S)
-
-    def bsr_errors(case: Scored) -> Floats:
-        judged = case.recording.is_drawn(case.times, _BSR_WINDOW_S) & (labelled(case) >= 5)
-        return abs(column(case.readings, "bsr") - labelled(case))[judged]
-
-    deep = _pool(cases, lambda case: _index(case)[labelled(case) >= 40], "theatre")
-    trend = _pool(cases, lambda case: _trend(case)[labelled(case) >= 40], "theatre")
-    error = float(np.nanmean(_pool(cases, bsr_errors, "theatre")))
+    deep = _pool(cases, lambda case: _index(case)[_labelled(case) >= 40], "theatre")
+    trend = _pool(cases, lambda case: _trend(case)[_labelled(case) >= 40], "theatre")
+    error = bsr_error(cases)
     lifts = _pool(cases, _ground_check_lifts, "theatre")
     blank = percent(np.isnan(deep + trend))
     return [

@@ -80,10 +80,11 @@ def awake(cases: list[Scored], held_out: HeldOut) -> tuple[str, list[Row]]:
     high = _awake_share(cases, lambda index: index >= 80)
     blank = _awake_share(cases, np.isnan)
     cut, tenth = low_after(changes.filtered("lowpass", 30, 8)), low_after(changes.scaled(0.1))
+    gently_cut = low_after(changes.filtered("lowpass", 30, 2))
     seen = _awake_share(_with_source_seen(cases, held_out), lambda index: index <= 60)
-    header = ["awake, in %", "60 or less", "the same, cut at 30 Hz", "at a tenth of its size"]
-    header += ["with the source seen", "80 or more", "blank"]
-    columns = (low, cut, tenth, seen)
+    header = ["awake, in %", "60 or less", "cut steeply at 30 Hz", "cut gently"]
+    header += ["at a tenth of its size", "with the source seen", "80 or more", "blank"]
+    columns = (low, cut, gently_cut, tenth, seen)
     rows = [
         (
             f"`{name}`",
@@ -163,16 +164,21 @@ def anaesthetised(cases: list[Scored], held_out: HeldOut) -> tuple[str, list[Row
             [changes.with_muscle(uv, from_s) for uv in (3, 6, 12)], from_s + SETTLED_S
         )
         tallies[f"{name}: 80 or more"] = Tally((own, 100 * (b >= 80)) for own, _, b in triples)
-    noises = [changes.with_noisy_suppression(uv, _BURSTS_FROM_S, seed=uv) for uv in (4, 6, 8)]
-    bursts = Tally((own, 100 * (b > 60)) for own, _, b in altered(noises, _BURSTS_SETTLED_S))
-    tallies["noise between bursts: over 60"] = bursts
+    for colour, exponent in (("white", 0), ("1/f", 1)):
+        noises = [
+            changes.with_noisy_suppression(uv, _BURSTS_FROM_S, uv, exponent) for uv in (4, 6, 8)
+        ]
+        tallies[f"{colour} noise between bursts: over 60"] = Tally(
+            (own, 100 * (b > 60)) for own, _, b in altered(noises, _BURSTS_SETTLED_S)
+        )
+    bursts = tallies["white noise between bursts: over 60"]
     muscle = tallies["muscle from the start: 80 or more"]
     sources = muscle.sources
     rows = [(name, *map(tally.cell, sources)) for name, tally in tallies.items()]
     return table(("anaesthetised, in %", *(f"`{source}`" for source in sources)), rows), [
         *targets,
         Row("Muscle of 3 to 12 µV from the start: 80 or more", muscle.highest(), SHARE, most=8),
-        Row("Noise of 4 to 8 µV between bursts: over 60", bursts.highest(), SHARE, most=3),
+        Row("White noise, 4 to 8 µV, between bursts: over 60", bursts.highest(), SHARE, most=3),
     ]
 
 
