@@ -103,7 +103,8 @@ MUSCLE = Message("muscle", "muscle")
 WAKING_RHYTHMS = Message("waking_rhythms", "waking rhythms")
 CONFLICT = Message("conflict", "the entropy is low, but there are signs of waking")
 AWAKE, ANAESTHETISED = 93.0, 60.0
-# The grade alone tells neither waking nor suppression. Under the knee it counts for less.
+# The grade alone tells neither waking nor suppression. Under the knee it counts for less, unless
+# suppression bears it out.
 _LOWEST_GRADE, _HIGHEST_GRADE = 25.0, 70.0
 _KNEE, _SLOPE_UNDER_KNEE = 35.0, 0.25
 # With no clean epoch there is no grade, but clear waking needs none.
@@ -172,5 +173,6 @@ def _grade(terms: Terms, model: Model) -> float:
     """Grade anaesthesia by entropy. NaN if that is unknown."""
     per_broad, per_upper, offset = model.grade
     grade = per_broad * terms.apen_broad + per_upper * terms.apen_upper + offset
-    grade = max(grade, _KNEE + _SLOPE_UNDER_KNEE * (grade - _KNEE), _LOWEST_GRADE)
+    slope = max(_SLOPE_UNDER_KNEE, ramp(terms.suppression, *_SUPPRESSION_TAKES_OVER))
+    grade = max(grade, _KNEE + slope * (grade - _KNEE), _LOWEST_GRADE)
     return min(grade, _HIGHEST_GRADE)
