@@ -148,7 +148,8 @@ class DepthStage:
         if second.apens:
             self._follow_band(time_s, Falls.of(powers) if clean else Falls(nan, nan, nan))
         top_hz = self._top_hz
-        apen_fast = waking.apen_fast * (1 + _FAST_SHARE_PER_HZ * (self._high_hz - top_hz))
+        lost_hz = self._high_hz - top_hz
+        apen_fast = waking.apen_fast * (1 + _FAST_SHARE_PER_HZ * lost_hz)
         shows = not (swamped or isnan(apen_fast)) and shows_state(waking, suppression)
         usual_fast = self._fast.update(time_s, apen_fast if shows else nan)
         blinks = self._blinks.update(time_s, min(count, MOST_BLINKS) if shows else nan)
@@ -162,7 +163,7 @@ class DepthStage:
         believed = blinks >= _BLINKS_AGAINST_SUPPRESSION[0] or not suppression.recently_hidden
         if isnan(usual_fast + blinks) or not believed:
             usual_fast = blinks = nan
-        terms = Terms(broad, upper, usual_fast, blinks, share, second.opinion)
+        terms = Terms(broad, upper, usual_fast, blinks, share, second.opinion, lost_hz)
         if self._is_too_narrow:
             return DepthResult(nan, TOO_NARROW, NO_REASON, quality)
         value, note = depth_index(terms, self._model)

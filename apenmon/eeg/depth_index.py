@@ -95,6 +95,8 @@ class Terms(NamedTuple):
     suppression: float
     """The suppressed share of the last minute, from 0 to 1."""
     opinion: Opinion
+    lost_hz: float = 0.0
+    """How much a monitor's own filter takes from the top of the band."""
 
 
 SUPPRESSION = Message("suppression", "suppression")
@@ -122,6 +124,8 @@ _LIGHT_APEN = (0.89, 1.04)
 _MOST_WAKING_ODDS = (2.0, -1.8)
 # and no more blinks in an epoch than this.
 _MOST_BLINKS = 1.0
+# A filter takes away fast activity, whose absence is then less evidence against waking.
+_ODDS_PER_LOST_HZ = 0.3
 
 
 def ramp(value: float, zero_at: float, one_at: float) -> float:
@@ -154,7 +158,8 @@ def depth_index(terms: Terms, model: Model) -> tuple[float, Message]:
     index -= muscle * max(0.0, index - _MUSCLE_CEILING)
     if taken_over := ramp(terms.suppression, *_SUPPRESSION_TAKES_OVER):
         index += taken_over * min(0.0, _BURST_SUPPRESSION * (1 - terms.suppression) - index)
-    most_odds = (1 - light) * _MOST_WAKING_ODDS[0] + light * _MOST_WAKING_ODDS[1]
+    most_if_light = _MOST_WAKING_ODDS[1] - _ODDS_PER_LOST_HZ * terms.lost_hz
+    most_odds = (1 - light) * _MOST_WAKING_ODDS[0] + light * most_if_light
     may_be_awake = opinion.waking_odds > most_odds or terms.blinks > _MOST_BLINKS
     if index <= ANAESTHETISED and may_be_awake and not suppressed:
         return nan, CONFLICT

@@ -79,12 +79,12 @@ def awake(cases: list[Scored], held_out: HeldOut) -> tuple[str, list[Row]]:
     low = _awake_share(cases, lambda index: index <= 60)
     high = _awake_share(cases, lambda index: index >= 80)
     blank = _awake_share(cases, np.isnan)
-    cut, tenth = low_after(changes.filtered("lowpass", 30, 8)), low_after(changes.scaled(0.1))
-    gently_cut = low_after(changes.filtered("lowpass", 30, 2))
+    cut = {order: low_after(changes.filtered("lowpass", 30, order)) for order in (8, 4, 2)}
+    tenth = low_after(changes.scaled(0.1))
     seen = _awake_share(_with_source_seen(cases, held_out), lambda index: index <= 60)
-    header = ["awake, in %", "60 or less", "cut steeply at 30 Hz", "cut gently"]
+    header = ["awake, in %", "60 or less", *(f"cut at 30 Hz, order {order}" for order in cut)]
     header += ["at a tenth of its size", "with the source seen", "80 or more", "blank"]
-    columns = (low, cut, gently_cut, tenth, seen)
+    columns = (low, *cut.values(), tenth, seen)
     rows = [
         (
             f"`{name}`",
@@ -95,7 +95,7 @@ def awake(cases: list[Scored], held_out: HeldOut) -> tuple[str, list[Row]]:
         for name in low.sources
     ]
     adults = [source for source in low.sources if source not in YOUNG]
-    worst_low = max(low.highest(adults), cut.highest(adults))
+    worst_low = max(tally.highest(adults) for tally in (low, cut[8], cut[4]))
     return table(header, rows), [
         Row("Awake adults, as recorded or cut at 30 Hz: 60 or less", worst_low, SHARE, most=5),
         Row(

@@ -135,6 +135,7 @@ DEEP = LIGHT._replace(apen_broad=0.8, apen_upper=0.9)
     ("terms", "change", "reason"),
     [
         (LIGHT, {"opinion": Opinion(-5, 0, 5)}, CONFLICT),
+        (LIGHT, {"lost_hz": 17}, CONFLICT),
         (DEEP, {"opinion": Opinion(-5, 5, 5)}, CONFLICT),
         (DEEP, {"blinks": 1.5}, CONFLICT),
         (DEEP, {"opinion": Opinion(3, -5, -5, objection=NOT_EEG)}, NOT_EEG),
@@ -145,6 +146,16 @@ def test_low_entropy_without_evidence_of_anaesthesia_is_blank(terms, change, rea
     value, why = depth_index(terms._replace(**change), fitted_model())
     assert np.isnan(value)
     assert why == reason
+
+
+def test_a_filter_does_not_blank_a_low_entropy():
+    assert depth_index(DEEP._replace(lost_hz=17), fitted_model())[0] <= 60
+
+
+def test_a_low_entropy_reads_as_the_lowest_grade_only_with_suppression():
+    low = DEEP._replace(apen_broad=0.4, apen_upper=0.4)
+    assert 28 < depth_index(low, fitted_model())[0] < 35
+    assert depth_index(low._replace(suppression=0.3), fitted_model())[0] == 25
 
 
 def test_waking_rhythms_raise_the_index_and_say_so():
