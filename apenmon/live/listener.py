@@ -224,7 +224,7 @@ class StreamListener:
         self._receiver = receiver = self._make_receiver(connection)
         self._opened_at, self._longest_pause_s = self._clock.now(), None
         # Some senders push each sample alone, and a pull for each would cost a core.
-        gather_s = 0.004 if len(connection.stream.channels) <= 8 else 0.08
+        gather_s = 0.004 if len(connection.stream.channels) <= 8 else 0.15
         is_first, standby = True, None
         with ExitStack() as cleanup:
             if self._lsl and isinstance(connection, LslConnection):
