@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, listed
 from apenmon.core.streams import Channel, Chunk, Floats, Recording, Role, Stream, Track
 from apenmon.formats.labels import role_of
 from apenmon.formats.xdf.arrivals import RecordedSession
@@ -76,12 +76,7 @@ def retimed(track: Track, *, factor: float = 1.0, shift_s: float = 0.0) -> Track
 
 def list_labels(channels: Iterable[SourceChannel]) -> str:
     labels = [channel.label + " (marked as bad)" * channel.info.bad for channel in channels]
-    return list_first(labels, _MAX_LISTED) or "none"
-
-
-def list_first(names: Sequence[str], most: int, separator: str = ", ") -> str:
-    """List some names, and count the others: "Fp1, Fp2 and 19 more"."""
-    return separator.join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
+    return listed(labels, _MAX_LISTED, longest=None) or "none"
 
 
 def match_channel(channels: list[SourceChannel], wanted: str) -> SourceChannel:

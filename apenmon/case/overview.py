@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from apenmon.case.case import Case, open_with_record, plan_case
-from apenmon.case.channels import SourceChannel, list_first, list_source_channels, streams_of
+from apenmon.case.channels import SourceChannel, list_source_channels, streams_of
 from apenmon.case.gas import GasSource
 from apenmon.case.runs import Run, describe_runs, find_runs
-from apenmon.core.messages import NO_REASON, InputError, Message, Text, about, as_message
+from apenmon.core.messages import NO_REASON, InputError, Message, Text, about, as_message, listed
 from apenmon.core.plan import SignalPlan
 from apenmon.core.streams import Floats, Recording
 from apenmon.formats.labels import recorded_channels, stated_role
@@ -115,7 +115,7 @@ def _channel_rows(recording: Recording, case: Case | None) -> list[ChannelRow]:
 def _gaps(plan: SignalPlan, runs: list[Run]) -> str:
     text = f"{plan.leads[0].label} has {describe_runs(runs, plan.kind)}."
     gaps = [f"{before.end_s:.1f} to {after.start_s:.1f} s" for before, after in pairwise(runs)]
-    return f"{text} Gaps: {list_first(gaps, _MOST_LISTED)}." if gaps else text
+    return f"{text} Gaps: {listed(gaps, _MOST_LISTED)}." if gaps else text
 
 
 def _gas_values(case: Case) -> list[str]:
@@ -140,8 +140,8 @@ def _agent_values(gas: GasSource, column: int, name: str) -> str:
 
 def _events(recording: Recording) -> str:
     markers = sorted(recording.markers, key=lambda marker: marker.time_s)
-    listed = [f"{one.text[:40]} ({one.time_s:.0f} s)" for one in markers]
-    return f"Events: {list_first(listed, _MOST_LISTED) or 'none'}."
+    events = [f"{one.text[:40]} ({one.time_s:.0f} s)" for one in markers]
+    return f"Events: {listed(events, _MOST_LISTED) or 'none'}."
 
 
 def _excerpt(recording: Recording, plan: SignalPlan, runs: list[Run]) -> Excerpt | None:

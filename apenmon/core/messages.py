@@ -177,10 +177,12 @@ def joined(texts: Iterable[Text], separator: str = " ") -> Message:
     return Message("joined", separator.join(f"{{{name}}}" for name in parts), **parts)  # type: ignore[arg-type]
 
 
-def listed(names: Sequence[str], most: int = 12) -> str:
-    """Join the first names with commas, and count the rest."""
+def listed(
+    names: Sequence[str], most: int = 12, *, separator: str = ", ", longest: int | None = 120
+) -> str:
+    """Join the first names, each cut to `longest`, and count the rest: "Fp1, Fp2 and 19 more"."""
     more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(name[:120] for name in names[:most]) + more
+    return separator.join(name[:longest] for name in names[:most]) + more
 
 
 def worded(text: Text | InputError, spelling: Spelling = as_flag) -> str:

@@ -26,10 +26,9 @@ from apenmon.analysis.export.entries import OLDEST, SharedEntries, share_entries
 from apenmon.analysis.export.signals import Annotation, FileChannel, Signals
 from apenmon.analysis.groups import for_group, made_alike, open_signal_or_index
 from apenmon.case.case import Case
-from apenmon.case.channels import list_first
 from apenmon.case.study_case import StudyCase
 from apenmon.case.study_folder import is_study, open_study
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, listed
 from apenmon.core.progress import Progress
 from apenmon.core.version import __version__
 from apenmon.drugs.patient import Patient
@@ -105,8 +104,8 @@ class _Withheld:
 
 
 def _listed(items: Sequence[str]) -> str:
-    names = [" ".join(item.split())[:120] for item in dict.fromkeys(items)]
-    return list_first(names, _MOST_LISTED, "; ")
+    names = [" ".join(item.split()) for item in dict.fromkeys(items)]
+    return listed(names, _MOST_LISTED, separator="; ")
 
 
 def export_cases(
