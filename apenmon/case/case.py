@@ -199,7 +199,7 @@ class Case:
         results.started, results.record = self.recording.started, self.record
         for output in self._reported(progress or Progress(), options):
             if measure and isinstance(output, Reading):
-                output = replace(output, extras={**output.extras, **measure(output)})
+                output = output.replace(extras={**output.extras, **measure(output)})
             results.write([output])
         return results
 

@@ -13,7 +13,7 @@ from array import array
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from operator import attrgetter, itemgetter
 from threading import Lock
 from typing import IO, Any, NamedTuple
@@ -125,7 +125,7 @@ class SignalSpool:
             if kept := block.readings.get((reading.time_s, reading.quality)):
                 place, details = kept
                 epoch = None if place is None else block.samples[place]
-                return replace(reading, epoch=epoch, **dict(zip(_DETAILS, details, strict=True)))
+                return reading.replace(epoch=epoch, **dict(zip(_DETAILS, details, strict=True)))
         return reading
 
     def why_waiting(self, channel: str, time_s: float, reach_s: float) -> Message:

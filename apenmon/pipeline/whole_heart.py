@@ -7,7 +7,6 @@ import math
 from bisect import bisect_left, bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -145,4 +144,4 @@ class WholeHeart:
         if not self._stretch.window:
             yield Message("whole_epoch", template, severity="note", **facts)
         rate = variability(used, clean=section.clean).get("heart_rate", math.nan)
-        yield replace(reading, heart_rate=rate)
+        yield reading.replace(heart_rate=rate)

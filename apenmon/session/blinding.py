@@ -54,7 +54,7 @@ class Blind:
         for output in outputs:
             if isinstance(output, Reading) and output.kind == "eeg":
                 self._file.seek(self._size)
-                pickle.dump(replace(output, epoch=None), self._file)
+                pickle.dump(output.replace(epoch=None), self._file)
                 self._file.flush()
                 self._size = self._file.tell()
                 self._kept.append(None)
@@ -84,7 +84,7 @@ class Blind:
     def _masked_reading(self, reading: Reading) -> Reading:
         vital_signs = _vital_signs(reading.recorded)
         if reading.kind != "eeg":
-            return replace(reading, recorded=vital_signs)
+            return reading.replace(recorded=vital_signs)
         quality, reason = _masked_quality(reading)
         return Reading(
             reading.time_s,
