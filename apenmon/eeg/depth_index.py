@@ -41,6 +41,11 @@ class Model(NamedTuple):
     waking: Network
     not_muscle: Network
 
+    def raw_grade(self, apen_broad: float, apen_upper: float) -> float:
+        """The fitted line through the two ApEns, before any knee or limit."""
+        per_broad, per_upper, offset = self.grade
+        return per_broad * apen_broad + per_upper * apen_upper + offset
+
 
 @cache
 def fitted_model() -> Model:
@@ -176,8 +181,7 @@ def depth_index(terms: Terms, model: Model) -> tuple[float, Message]:
 
 def _grade(terms: Terms, model: Model) -> float:
     """Grade anaesthesia by entropy. NaN if that is unknown."""
-    per_broad, per_upper, offset = model.grade
-    grade = per_broad * terms.apen_broad + per_upper * terms.apen_upper + offset
+    grade = model.raw_grade(terms.apen_broad, terms.apen_upper)
     slope = max(_SLOPE_UNDER_KNEE, ramp(terms.suppression, *_SUPPRESSION_TAKES_OVER))
     grade = max(grade, _KNEE + slope * (grade - _KNEE), _LOWEST_GRADE)
     return min(grade, _HIGHEST_GRADE)

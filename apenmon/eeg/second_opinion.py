@@ -122,7 +122,7 @@ class OpinionStage:
         is_anaesthetised = waking < _SURELY_ANAESTHETISED and noise < 0
         values = tuple(features.tolist())
         broad, upper = values[rhythms.APENS]
-        grade = model.grade[0] * broad + model.grade[1] * upper + model.grade[2]
+        grade = model.raw_grade(broad, upper)
         blinks = values[rhythms.BLINKS]
         is_sure = is_anaesthetised and grade < _SURE_GRADE and not blinks
         as_before = self._baseline.update(values, is_anaesthetised=is_sure)
